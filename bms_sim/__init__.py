@@ -1,0 +1,13 @@
+"""From a battery lab log to state-of-charge estimators in fixed-size C.
+
+What is exported here is the whole public interface. Positive current charges.
+"""
+
+from .cell import Cell, load_cell
+from .engine import Estimator
+from .errors import InputError
+from .fit import fit
+from .logs import Log, read_log
+from .pack import Result, replay
+
+__all__ = ["Cell", "Estimator", "InputError", "Log", "Result", "fit", "load_cell", "read_log", "replay"]

@@ -1,0 +1,148 @@
+"""A cell's parameters, checked on construction. docs/cell-file.md describes each."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import msgspec
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ..files import whole_file
+
+FORMAT = "bms-sim cell"
+VERSION = 1
+MAX_RC = 3
+
+# One number, or a row per temperature with values evenly spaced from SOC 0 to 1.
+Table = float | list[list[float]]
+
+
+class RcPair(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    r_ohm: Table
+    tau_s: Table
+    charge_r_ohm: Table | None = None
+    charge_tau_s: Table | None = None
+
+
+class Cell(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
+    """An equivalent-circuit cell. Get one from `fit`, `load_cell` or `Cell.thevenin`."""
+
+    name: str = ""
+    notes: list[str] = []
+    capacity_ah: float
+    voltage_min_v: float
+    voltage_max_v: float
+    charge_efficiency: float = 1.0
+    settings: dict[str, dict[str, float]] = {}
+    ocv_v: list[float]
+    temperature_c: list[float] = msgspec.field(default_factory=lambda: [25.0])
+    ocv_shift_v: Table = 0.0
+    hysteresis_rate: float = 0.0
+    hysteresis_v: Table = 0.0
+    r0_ohm: Table
+    charge_r0_ohm: Table | None = None
+    transfer_v: Table = 0.0
+    charge_transfer_v: Table | None = None
+    transfer_a: Table = 1.0
+    rc: list[RcPair] = []
+    error_v: Table = 0.01
+
+    @classmethod
+    def thevenin(
+        cls,
+        capacity_ah: float,
+        ocv_v: ArrayLike,
+        r0_ohm: float,
+        rc: Sequence[tuple[float, float]] = (),
+        *,
+        voltage_min_v: float | None = None,
+        voltage_max_v: float | None = None,
+    ) -> "Cell":
+        """A cell with constant parameters, as from a data sheet.
+
+        `ocv_v` is evenly spaced from SOC 0 to 1, and its ends are the default voltage limits.
+        `rc` holds up to three (ohm, tau_s) pairs.
+        """
+        try:
+            curve_v = [float(volts) for volts in np.asarray(ocv_v, float)]
+            pairs = [RcPair(float(ohm), float(tau_s)) for ohm, tau_s in rc]
+            capacity_ah, r0_ohm = float(capacity_ah), float(r0_ohm)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                "Cell.thevenin takes numbers for capacity_ah and r0_ohm, a list of voltages for ocv_v, "
+                f"and a list of (ohm, tau_s) pairs for rc ({error})."
+            ) from error
+        return cls(
+            capacity_ah=capacity_ah,
+            voltage_min_v=min(curve_v, default=0.0) if voltage_min_v is None else float(voltage_min_v),
+            voltage_max_v=max(curve_v, default=0.0) if voltage_max_v is None else float(voltage_max_v),
+            ocv_v=curve_v,
+            r0_ohm=r0_ohm,
+            rc=pairs,
+        )
+
+    def save(self, path: str | Path) -> None:
+        """Write the cell as JSON, for `load_cell` and `--cell`."""
+        fields = {"format": FORMAT, "version": VERSION} | msgspec.to_builtins(self)
+        text = msgspec.json.format(msgspec.json.encode(fields), indent=1).decode()
+        # A table row to a line. Strings hold no raw newline, so they cannot match.
+        text = re.sub(r"\[\n[-+.,\de\s]+\]", lambda row: "".join(row[0].split()).replace(",", ", "), text)
+        with whole_file(path) as draft:
+            draft.write_text(text + "\n", encoding="utf-8")
+
+    def __repr__(self) -> str:
+        return f"<Cell {self.name!r}: {self.capacity_ah:g} Ah, {self.voltage_min_v:g} to {self.voltage_max_v:g} V>"
+
+    def __post_init__(self) -> None:
+        if not 2 <= len(self.ocv_v) <= 4096:
+            raise InputError(f"ocv_v has {len(self.ocv_v)} point(s); it needs 2 to 4096.")
+        _check_range("ocv_v", self.ocv_v, 0.001, 1000)
+        if (np.diff(self.ocv_v) < 0).any() or self.ocv_v[0] == self.ocv_v[-1]:
+            raise InputError("ocv_v must rise from SOC 0 to 1 and never fall. List it from empty to full.")
+        _check_range("capacity_ah", self.capacity_ah, 1e-6, 1e6)
+        _check_range("charge_efficiency", self.charge_efficiency, 0.5, 1)
+        _check_range("hysteresis_rate", self.hysteresis_rate, 0, 1e5)
+        _check_range("voltage_min_v", self.voltage_min_v, 0.001, 1000)
+        _check_range("voltage_max_v", self.voltage_max_v, self.voltage_min_v + 0.001, 1000)
+        _check_range("temperature_c", self.temperature_c, -100, 200)
+        if not 1 <= len(self.temperature_c) <= 32 or (np.diff(self.temperature_c) < 0.01).any():
+            raise InputError("temperature_c must list 1 to 32 rising temperatures.")
+        if len(self.rc) > MAX_RC:
+            raise InputError(f"rc has {len(self.rc)} pairs; the model takes at most {MAX_RC}.")
+        self._check_tables()
+
+    def _tables(self) -> Iterator[tuple[str, Table | None, float, float]]:
+        for name in ("r0_ohm", "charge_r0_ohm"):
+            yield name, getattr(self, name), 0, 1e5
+        for name in ("transfer_v", "charge_transfer_v", "hysteresis_v"):
+            yield name, getattr(self, name), 0, 100
+        yield "transfer_a", self.transfer_a, 1e-6 * self.capacity_ah, 1e9
+        yield "ocv_shift_v", self.ocv_shift_v, -100, 100
+        yield "error_v", self.error_v, 1e-5, 100
+        for index, pair in enumerate(self.rc):
+            for prefix in ("", "charge_"):
+                yield f"rc[{index}].{prefix}r_ohm", getattr(pair, f"{prefix}r_ohm"), 0, 1e5
+                yield f"rc[{index}].{prefix}tau_s", getattr(pair, f"{prefix}tau_s"), 0.001, 1e7
+
+    def _check_tables(self) -> None:
+        widths = {1}
+        for name, table, low, high in self._tables():
+            if isinstance(table, list):
+                widths |= {len(row) for row in table}
+                even = len({len(row) for row in table}) == 1 and 1 <= len(table[0]) <= 256
+                if not even or len(table) not in (1, len(self.temperature_c)) or len(widths) > 2:
+                    raise InputError(
+                        f"{name} needs one row, or one for each of the {len(self.temperature_c)} "
+                        "temperatures, and all tables need the same 1 to 256 SOC points in a row."
+                    )
+            if table is not None:
+                _check_range(name, table, low, high)
+
+
+def _check_range(name: str, values: ArrayLike, low: float, high: float) -> None:
+    array = np.asarray(values, float)
+    outside = array[~((array >= low) & (array <= high))]
+    if outside.size:
+        raise InputError(f"{name} holds {outside[0]:g}; it must be from {low:g} to {high:g}.")

@@ -1,0 +1,73 @@
+"""Lays a cell out as the bms_cell struct of csrc/bms.h."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..cell import Cell, RcPair, Table
+from ..cell.cell import MAX_RC
+
+
+@dataclass(frozen=True)
+class CellTables:
+    arrays: dict[str, Floats]
+    numbers: dict[str, int | float]
+
+
+def usable_voltage_v(cell: Cell) -> tuple[float, float]:
+    """Readings outside this range cannot be the cell's."""
+    low_v, high_v = min(cell.voltage_min_v, cell.ocv_v[0]), max(cell.voltage_max_v, cell.ocv_v[-1])
+    return 0.5 * low_v, 1.2 * high_v
+
+
+def cell_tables(cell: Cell) -> CellTables:
+    directions = [_columns(cell, charging=False), _columns(cell, charging=True)]
+    if directions[0] == directions[1]:
+        directions.pop()
+    grids = [[np.atleast_2d(np.asarray(table, np.float32)) for table in columns] for columns in directions]
+    shape = np.broadcast_shapes(*(grid.shape for columns in grids for grid in columns))
+    table = np.empty((len(grids), *shape, len(grids[0])), np.float32)
+    for direction, columns in enumerate(grids):
+        for column, grid in enumerate(columns):
+            table[direction, :, :, column] = grid
+    low_v, high_v = usable_voltage_v(cell)
+    return CellTables(
+        arrays={
+            "ocv_v": np.array(cell.ocv_v, np.float32),
+            "temperature_c": np.array(cell.temperature_c[: shape[0]], np.float32),
+            "table": table,
+        },
+        numbers={
+            "ocv_points": len(cell.ocv_v),
+            "temperature_points": shape[0],
+            "soc_points": shape[1],
+            "directions": len(grids),
+            "rc_count": len(cell.rc),
+            "has_transfer": int(table[..., 1].any()),
+            "capacity_ah": float(cell.capacity_ah),
+            "charge_efficiency": float(cell.charge_efficiency),
+            "hysteresis_rate": float(cell.hysteresis_rate),
+            "usable_low_v": low_v,
+            "usable_high_v": high_v,
+        },
+    )
+
+
+def _columns(cell: Cell, charging: bool) -> list[Table]:
+    """One direction's tables, in the order of enum bms_column."""
+
+    def directed(usual: Table, when_charging: Table | None) -> Table:
+        return when_charging if charging and when_charging is not None else usual
+
+    pairs = [*cell.rc, *[RcPair(0.0, 1.0)] * (MAX_RC - len(cell.rc))]
+    return [
+        directed(cell.r0_ohm, cell.charge_r0_ohm),
+        directed(cell.transfer_v, cell.charge_transfer_v),
+        cell.transfer_a,
+        cell.hysteresis_v,
+        cell.ocv_shift_v,
+        cell.error_v,
+        *(directed(pair.r_ohm, pair.charge_r_ohm) for pair in pairs),
+        *(directed(pair.tau_s, pair.charge_tau_s) for pair in pairs),
+    ]

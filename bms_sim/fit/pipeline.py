@@ -1,0 +1,80 @@
+"""The steps of a fit, in order."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec.structs import replace
+
+from ..arrays import Floats
+from ..cell import Cell
+from ..engine import Engine, Samples, Setup
+from ..errors import InputError, warn
+from ..logs import Log
+from .baseline import find_baseline
+from .circuit import start_hysteresis
+from .coverage import coverage_warnings
+from .record import Record, make_records
+from .solve import fit_circuit
+from .tune import tune
+
+
+@dataclass(frozen=True)
+class LogFit:
+    record: Record
+    model_v: Floats  # free-running, from the C model
+
+    @property
+    def rmse_v(self) -> float:
+        return float(np.sqrt(np.nanmean((self.model_v - self.record.voltage_v) ** 2)))
+
+
+@dataclass(frozen=True)
+class Fit:
+    cell: Cell
+    logs: list[LogFit]
+
+    def table(self) -> list[list[str]]:
+        """A header, then what each log was taken for and how well the model follows it."""
+        rows = [["Log", "Kind", "SOC anchored by", "degC", "SOC range", "Free-running error / mV RMS"]]
+        for log in self.logs:
+            record, soc = log.record, np.clip(log.record.soc, 0, 1)
+            figures = [f"{record.temperature_c.mean():.0f}", f"{soc.min():.2f}-{soc.max():.2f}"]
+            rows.append([record.name, record.kind, record.anchor, *figures, f"{1000 * log.rmse_v:.1f}"])
+        return rows
+
+    def summary(self) -> dict[str, str]:
+        cell = self.cell
+        return {
+            "Capacity": f"{cell.capacity_ah:.4g} Ah",
+            "Voltage limits": f"{cell.voltage_min_v:g} to {cell.voltage_max_v:g} V",
+            "Charge efficiency": f"{cell.charge_efficiency:g}",
+            "Settings chosen for": ", ".join(cell.settings),
+        }
+
+
+def fit_logs(logs: Iterable[Log], name: str = "", progress: Callable[[str, float], None] | None = None) -> Fit:
+    logs = [logs] if isinstance(logs, Log) else list(logs)
+    if not logs or not all(isinstance(log, Log) for log in logs):
+        raise InputError("fit takes a list of one or more Logs. Get each from read_log.")
+    tell = progress or (lambda stage, done: None)
+    tell("Sorting the logs", 0.0)
+    with warnings.catch_warnings(record=True) as caught:  # a log may be resampled twice
+        warnings.simplefilter("always")
+        records = make_records(logs)
+    baseline = find_baseline(records)
+    notes = list(dict.fromkeys(str(warning.message) for warning in caught))
+    notes += baseline.warnings + coverage_warnings(records, baseline.capacity_ah)
+    cell = fit_circuit(records, baseline, lambda done: tell("Fitting the circuit", 0.05 + 0.4 * done))
+    settings = tune(records, cell, lambda done: tell("Choosing filter settings", 0.45 + 0.55 * done))
+    for note in notes:
+        warn(note)
+    cell = replace(cell, name=name, notes=notes, settings=settings)
+    return Fit(cell, [LogFit(record, free_running_v(cell, record)) for record in records])
+
+
+def free_running_v(cell: Cell, record: Record) -> Floats:
+    engine = Engine(Setup(cell, "counting", record.step_s, {"hysteresis0": start_hysteresis(record)}))
+    engine.reset(np.clip(record.soc[:1], 0, 1))
+    return engine.run(Samples(record.current_a, record.voltage_v[:, None], record.temperature_c)).model_v[:, 0]

@@ -1,0 +1,22 @@
+"""Column labels of the Battery Data Format (BDF), and ours in its style."""
+
+TIME = "Test Time / s"
+CURRENT = "Current / A"
+VOLTAGE = "Voltage / V"
+SURFACE_TEMPERATURE = "Surface Temperature / degC"
+NET_CHARGE = "Net Capacity / Ah"
+REFERENCE_SOC = "Reference SOC / 1"
+
+# Best first: the nearer the cell, the better.
+TEMPERATURES = (
+    SURFACE_TEMPERATURE,
+    "Surface Temperature T1 / degC",
+    "Temperature T1 / degC",
+    "Temperature / degC",
+    "Ambient Temperature / degC",
+)
+
+
+def of_cell(index: int, label: str) -> str:
+    """The label of one cell's column in a pack. People count cells from 1."""
+    return f"Cell {index + 1} {label}"

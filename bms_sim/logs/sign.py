@@ -1,0 +1,52 @@
+"""Checks the sign of a log's current against how its voltage responds."""
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError
+from .log import Log
+
+MOST_ROWS = 20_000
+
+
+def check_sign(log: Log, usable_v: tuple[float, float]) -> None:
+    if not log.sign_is_known and _sign_evidence(log, usable_v) < 0:
+        raise InputError(
+            f"{log.name}: the voltage falls when the current rises, so positive current seems to mean "
+            "discharge here, the opposite sign to ours. If so, add --positive-current discharge "
+            '(read_log(..., positive_current="discharge") in Python); if not, --positive-current charge.'
+        )
+
+
+def _sign_evidence(log: Log, usable_v: tuple[float, float]) -> int:
+    """1 if positive current charges, -1 if it discharges, 0 if the log does not show."""
+    voltage_v = log.voltage_v if log.voltage_v.ndim == 1 else log.voltage_v[:, log.cells // 2]
+    # Pairs of neighbouring rows from all over the log.
+    stride = len(log) // MOST_ROWS + 1
+    before, after = slice(0, -1, stride), slice(1, None, stride)
+    rows = [np.asarray(x[part], np.float64) for x in (log.current_a, voltage_v) for part in (before, after)]
+    good = (np.abs(rows[0]) < 1e6) & (np.abs(rows[1]) < 1e6)
+    for volts in rows[2:]:
+        good &= (volts >= usable_v[0]) & (volts <= usable_v[1])
+    if good.sum() < 10:
+        return 0
+    before_a, after_a, before_v, after_v = (row[good] for row in rows)
+
+    change_a, change_v = after_a - before_a, after_v - before_v
+    steps = np.abs(change_a) > 0.2 * np.abs(after_a).mean()
+    response = _correlation(change_a[steps], change_v[steps])
+    if abs(response) > 0.3 and abs(response) * np.sqrt(steps.sum()) > 4.5:
+        return int(np.sign(response))
+
+    # Too few steps to tell, as in a slow test: the voltage should then follow the charge.
+    time_s = log.time_s[after][good]
+    charge_as = np.cumsum(after_a * np.diff(time_s, prepend=time_s[0]))
+    moved_v = np.percentile(after_v, 99) - np.percentile(after_v, 1)
+    trend = _correlation(charge_as - charge_as.mean(), after_v - after_v.mean())
+    is_flowing = np.ptp(charge_as) > 0.05 * np.abs(after_a).max() * (time_s[-1] - time_s[0])
+    return -1 if trend < -0.6 and moved_v > 0.1 and response < 0.3 and is_flowing else 0
+
+
+def _correlation(x: Floats, y: Floats) -> float:
+    scale = float(np.sqrt((x * x).sum() * (y * y).sum()))
+    return float((x * y).sum()) / scale if scale > 0 else 0.0

@@ -1,0 +1,21 @@
+/* Compiles the block loop for the instruction set BMS_TARGET, whatever the compiler's default. */
+#include <immintrin.h>
+#include <string.h>
+
+#define BMS_PRAGMA(text) _Pragma(#text)
+#ifdef __clang__
+#define BMS_USE(set) BMS_PRAGMA(clang attribute push(__attribute__((target(set))), apply_to = function))
+#else
+#define BMS_USE(set) BMS_PRAGMA(GCC target(set))
+#endif
+
+BMS_USE(BMS_TARGET)
+
+#define BMS_API static inline __attribute__((unused))
+#include "host.h"
+
+#include "run.h"
+
+#ifdef __clang__
+#pragma clang attribute pop
+#endif

@@ -1,0 +1,178 @@
+/* The cell model, as the estimators use it. docs/model.md has the equations. */
+#ifndef BMS_MODEL_H
+#define BMS_MODEL_H
+
+#include "maths.h"
+
+/* The cell's table, read at one SOC, temperature and direction. */
+typedef struct {
+    lane at[BMS_COLUMNS];
+} bms_point;
+
+/* A sample after screening: every value is finite. */
+typedef struct {
+    lane current_a;
+    lane voltage_v;
+    mask has_current;
+    mask has_voltage; /* and a current to explain it */
+    mask is_first;
+} bms_reading;
+
+/* What one step did, for those who carry a covariance through it. */
+typedef struct {
+    lane soc_change;
+    lane hysteresis_kept;
+    lane rc_kept[BMS_MAX_RC];
+} bms_motion;
+
+BMS_API void bms_core_start(bms_core *core, const bms_cell *cell, lane soc0);
+
+BMS_API void bms_interpolate(const bms_cell *cell, lane soc, lane temperature_c, lane current_a,
+                             bms_point *point);
+
+/* The SOC at which the OCV table reaches ocv_v. */
+BMS_API lane bms_soc_at(const bms_cell *cell, lane ocv_v);
+
+/* The SOC of a cell that shows this voltage, if it rested until this current began. */
+BMS_API lane bms_soc_from_voltage(const bms_cell *cell, lane current_a, lane voltage_v,
+                                  lane temperature_c);
+
+INLINE void look_up(const bms_cell *cell, const bms_core *core, lane current_a, bms_point *point)
+{
+    if (cell->soc_points * cell->temperature_points * cell->directions > 1) {
+        bms_interpolate(cell, core->soc, core->temperature_c, current_a, point);
+        return;
+    }
+    UNROLL
+    for (int column = 0; column < BMS_COLUMNS; column++)
+        point->at[column] = splat(cell->table[column]);
+}
+
+/* OCV, and its slope in volts per unit of SOC, at a soc from 0 to 1. */
+INLINE lane ocv_and_slope(const bms_cell *cell, lane soc, lane *slope_v)
+{
+    const float segments = (float)(cell->ocv_points - 1);
+    const lane position = soc * segments;
+    const lane_int index = to_int(lesser(position, segments - 1.0f));
+    lane low_v, high_v;
+    load_pair(cell->ocv_v, index, &low_v, &high_v);
+    *slope_v = (high_v - low_v) * segments;
+    return low_v + (high_v - low_v) * (position - to_lane(index));
+}
+
+INLINE lane ocv_at(const bms_cell *cell, lane soc)
+{
+    lane slope_v;
+    return ocv_and_slope(cell, soc, &slope_v);
+}
+
+/* The part of the overpotential that follows the current at once. */
+INLINE lane instant_v(const bms_cell *cell, const bms_point *point, lane current_a)
+{
+    const lane ohmic_v = point->at[BMS_R0_OHM] * current_a;
+    if (!cell->has_transfer)
+        return ohmic_v;
+    return ohmic_v + point->at[BMS_TRANSFER_V] * arcsinh(current_a / point->at[BMS_TRANSFER_A]);
+}
+
+INLINE lane overpotential_v(const bms_cell *cell, const bms_core *core, const bms_point *point,
+                            lane current_a)
+{
+    lane sum_v = instant_v(cell, point, current_a);
+    UNROLL
+    for (int pair = 0; pair < BMS_MAX_RC; pair++)
+        if (pair < cell->rc_count)
+            sum_v += core->rc_v[pair];
+    return sum_v;
+}
+
+/* How far the cell would rest from the OCV table. */
+INLINE lane rest_shift_v(const bms_core *core, const bms_point *point)
+{
+    return point->at[BMS_OCV_SHIFT_V] + point->at[BMS_HYSTERESIS_V] * core->hysteresis;
+}
+
+/* Terminal voltage less the OCV table. */
+INLINE lane beyond_ocv_v(const bms_cell *cell, const bms_core *core, const bms_point *point,
+                         lane current_a)
+{
+    return rest_shift_v(core, point) + overpotential_v(cell, core, point, current_a);
+}
+
+/* Adds to soc, within 0 to 1, and keeps for later what is below its float32 resolution. */
+INLINE void move_soc(bms_core *core, lane change)
+{
+    const lane wanted = change + core->soc_owed;
+    const lane soc = core->soc + wanted;
+    core->soc_owed = wanted - (soc - core->soc);
+    core->soc = soc;
+    const mask outside = fails(soc >= 0.0f) | (soc > 1.0f);
+    if (RARELY(any(outside))) {
+        core->soc = pick(outside, clamp(soc, 0.0f, 1.0f), soc);
+        core->soc_owed = pick(outside, 0.0f, core->soc_owed);
+    }
+}
+
+/* Screens a sample, notes its temperature, and takes the start from its voltage if that is due. */
+INLINE bms_reading read_sample(bms_core *core, const bms_cell *cell, const bms_sample *sample)
+{
+    const float highest_c_rate = 500.0f;
+    const lane voltage_v = sample->voltage_v, temperature_c = sample->temperature_c;
+    bms_reading reading;
+    reading.has_current = magnitude(sample->current_a) <= highest_c_rate * cell->capacity_ah;
+    reading.has_voltage = reading.has_current & (voltage_v >= cell->usable_low_v) &
+                          (voltage_v <= cell->usable_high_v);
+    reading.current_a = pick(reading.has_current, snap(sample->current_a), 0.0f);
+    reading.voltage_v = pick(reading.has_voltage, voltage_v, 0.0f);
+    reading.is_first = core->awaits_sample > 0.0f;
+    core->temperature_c = pick((temperature_c >= -70.0f) & (temperature_c <= 120.0f), temperature_c,
+                               core->temperature_c);
+    core->awaits_sample = splat(0.0f);
+
+    const mask starts = (core->awaits_voltage > 0.0f) & reading.has_voltage;
+    if (RARELY(any(starts))) {
+        const lane soc =
+            bms_soc_from_voltage(cell, reading.current_a, reading.voltage_v, core->temperature_c);
+        core->soc = pick(starts, soc, core->soc);
+        core->awaits_voltage = pick(starts, 0.0f, core->awaits_voltage);
+    }
+    return reading;
+}
+
+/* The current that flowed during this step: none before the first sample. */
+INLINE lane flowed_a(const bms_reading *reading, lane current_a)
+{
+    return pick(reading->is_first | fails(reading->has_current), 0.0f, current_a);
+}
+
+/* Moves the model on by one step of constant current. */
+INLINE bms_motion advance(bms_core *core, const bms_cell *cell, const bms_point *point,
+                          lane current_a, float step_s)
+{
+    bms_motion motion;
+    const mask charging = current_a > 0.0f;
+    const lane stored_a = current_a * pick(charging, cell->charge_efficiency, 1.0f);
+    motion.soc_change = stored_a * step_s * core->soc_per_as;
+    move_soc(core, motion.soc_change);
+
+    motion.hysteresis_kept = splat(1.0f);
+    if (cell->hysteresis_rate > 0.0f) {
+        const lane share = settled(cell->hysteresis_rate * magnitude(motion.soc_change));
+        core->hysteresis += share * (pick(charging, 1.0f, -1.0f) - core->hysteresis);
+        motion.hysteresis_kept -= share;
+    }
+
+    UNROLL
+    for (int pair = 0; pair < BMS_MAX_RC; pair++) {
+        motion.rc_kept[pair] = splat(0.0f);
+        if (pair < cell->rc_count) {
+            const lane share = settled(step_s / point->at[BMS_RC_TAU_S + pair]);
+            const lane steady_v = point->at[BMS_RC_OHM + pair] * current_a;
+            core->rc_v[pair] = snap(core->rc_v[pair] + share * (steady_v - core->rc_v[pair]));
+            motion.rc_kept[pair] = 1.0f - share;
+        }
+    }
+    return motion;
+}
+
+#endif
