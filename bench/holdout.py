@@ -13,8 +13,14 @@ import numpy as np
 import bms_sim
 from bms_sim.fit.baseline import find_baseline
 from bms_sim.fit.pipeline import LogFit, free_running_v
-from bms_sim.fit.record import make_records
+from bms_sim.fit.record import Record, make_records
 from bms_sim.fit.trials import DISTURBANCES, make_batches
+
+
+def within_reach(half: list[Record], other_half: list[Record]) -> list[Record]:
+    """Those of `half` that would not make the fit extrapolate in temperature."""
+    kept_c = [record.temperature_c.mean() for record in other_half]
+    return [record for record in half if min(kept_c) - 3 < record.temperature_c.mean() < max(kept_c) + 3]
 
 
 def score(folder: Path, estimator: str) -> dict[str, float]:
@@ -24,7 +30,7 @@ def score(folder: Path, estimator: str) -> dict[str, float]:
     dynamic = [record for record in records if record.kind != "slow"]
     errors: dict[str, list[float]] = {name: [] for name in DISTURBANCES}
     covered, misfits_v = [], []
-    for held_out in (dynamic[0::2], dynamic[1::2]):
+    for held_out in (within_reach(dynamic[0::2], dynamic[1::2]), within_reach(dynamic[1::2], dynamic[0::2])):
         cell = bms_sim.fit([log for log in logs if log.name not in {record.name for record in held_out}])
         misfits_v += [LogFit(record, free_running_v(cell, record)).rmse_v for record in held_out]
         for batch in (b for seed in (1, 2, 3) for b in make_batches(held_out, cell, 10**8, seed)):

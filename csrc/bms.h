@@ -63,8 +63,9 @@ typedef struct bms_cell {
     int32_t has_transfer; /* 0 if the BMS_TRANSFER_V column is all zero */
     float capacity_ah;
     float charge_efficiency;
-    float hysteresis_rate; /* e-foldings per unit of SOC moved; 0 for no hysteresis */
-    float usable_low_v;    /* a reading outside these two is a missing sample */
+    float hysteresis_rate;  /* e-foldings per unit of SOC moved; 0 for no hysteresis */
+    float trend_s; /* hysteresis follows the current averaged over this time */
+    float usable_low_v;     /* a reading outside these two is a missing sample */
     float usable_high_v;
 } bms_cell;
 /* python: end */
@@ -88,6 +89,7 @@ typedef struct bms_core {
     bms_real soc;
     bms_real soc_owed;   /* what rounding has so far kept out of soc */
     bms_real hysteresis; /* -1 after discharging to 1 after charging */
+    bms_real trend_a;    /* the current that drives hysteresis */
     bms_real rc_v[BMS_MAX_RC];
     bms_real temperature_c; /* the last usable reading */
     bms_real soc_per_as;
@@ -138,9 +140,10 @@ typedef struct bms_robust_settings {
     float offset_std_c;
     float capacity_std;
     float scale_std;
-    float scale_time_s;
-    float hysteresis_noise;
-    float rc_noise;
+    float rc_share;
+    float bias_share;
+    float bias_soc;
+    float bias_span;
     float error_time_s;
     float slow_share;
     float load_share;
@@ -153,7 +156,8 @@ typedef struct bms_robust {
     bms_real offset_a;
     bms_real count_error;
     bms_real scale_error;
-    bms_real covariance[BMS_TRIANGLE(5 + BMS_MAX_RC)];
+    bms_real bias;
+    bms_real covariance[BMS_TRIANGLE(6 + BMS_MAX_RC)];
 } bms_robust;
 
 BMS_DECLARE(robust);

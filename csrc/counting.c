@@ -20,5 +20,6 @@ BMS_API void bms_counting_step(bms_counting *state, const bms_cell *cell,
     advance(core, cell, &point, flowed_a(&reading, reading.current_a), sample->step_s);
     estimate->soc = core->soc;
     estimate->soc_std = splat(0.0f);
-    estimate->model_v = ocv_at(cell, core->soc) + beyond_ocv_v(cell, core, &point, reading.current_a);
+    estimate->model_v =
+        ocv_at(cell, core->soc) + beyond_ocv_v(cell, core, &point, reading.current_a);
 }

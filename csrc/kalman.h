@@ -6,16 +6,20 @@
 
 #include "model.h"
 
+enum { MOST_STATES = 9 };
+
 #define AT(i, j) ((i) >= (j) ? BMS_TRIANGLE(i) + (j) : BMS_TRIANGLE(j) + (i))
 
 /* A fixed trip count with a test inside unrolls; a variable one does not. */
 #define EACH_STATE(i, most, n)                                                                     \
-    UNROLL for (int i = 0; i < (most); i++) if (i < (n))
+    UNROLL                                                                                         \
+    for (int i = 0; i < (most); i++)                                                               \
+        if (i < (n))
 
 INLINE void clear_covariance(lane *p, int most)
 {
     UNROLL
-    for (int k = 0; k < BMS_TRIANGLE(8); k++)
+    for (int k = 0; k < BMS_TRIANGLE(MOST_STATES); k++)
         if (k < BMS_TRIANGLE(most))
             p[k] = splat(0.0f);
 }
@@ -101,7 +105,7 @@ INLINE void absorb(lane *p, int most, int n, const lane *ph, lane hph, lane vari
 /* The measurement update of the covariance, for a voltage whose gradient in the states is h. */
 INLINE void measure(lane *p, int most, int n, const lane *h, lane variance, mask use, lane *gain)
 {
-    lane ph[8];
+    lane ph[MOST_STATES];
     const lane hph = project(p, most, n, h, ph);
     absorb(p, most, n, ph, hph, variance, use, gain);
 }

@@ -5,7 +5,7 @@ BMS_API void bms_core_start(bms_core *core, const bms_cell *cell, lane soc0)
 {
     const mask given = soc0 >= 0.0f;
     core->soc = pick(given, lesser(soc0, 1.0f), 0.5f);
-    core->soc_owed = core->hysteresis = splat(0.0f);
+    core->soc_owed = core->hysteresis = core->trend_a = splat(0.0f);
     UNROLL
     for (int pair = 0; pair < BMS_MAX_RC; pair++)
         core->rc_v[pair] = splat(0.0f);

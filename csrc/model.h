@@ -21,6 +21,7 @@ typedef struct {
 /* What one step did, for those who carry a covariance through it. */
 typedef struct {
     lane soc_change;
+    lane soc_travel; /* its size, less short reversals */
     lane hysteresis_kept;
     lane rc_kept[BMS_MAX_RC];
 } bms_motion;
@@ -155,10 +156,14 @@ INLINE bms_motion advance(bms_core *core, const bms_cell *cell, const bms_point 
     motion.soc_change = stored_a * step_s * core->soc_per_as;
     move_soc(core, motion.soc_change);
 
+    motion.soc_travel = magnitude(motion.soc_change);
     motion.hysteresis_kept = splat(1.0f);
     if (cell->hysteresis_rate > 0.0f) {
-        const lane share = settled(cell->hysteresis_rate * magnitude(motion.soc_change));
-        core->hysteresis += share * (pick(charging, 1.0f, -1.0f) - core->hysteresis);
+        const float followed = step_s / (step_s + cell->trend_s);
+        core->trend_a = snap(core->trend_a + followed * (current_a - core->trend_a));
+        motion.soc_travel = magnitude(core->trend_a) * step_s * core->soc_per_as;
+        const lane share = settled(cell->hysteresis_rate * motion.soc_travel);
+        core->hysteresis += share * (pick(core->trend_a > 0.0f, 1.0f, -1.0f) - core->hysteresis);
         motion.hysteresis_kept -= share;
     }
 

@@ -1,6 +1,7 @@
-/* The default estimator: an extended Kalman filter that knows its model and sensors are imperfect.
- * It tracks the current sensor's offset, doubts the voltage as much as the fit and the load
- * warrant, and does not assume that the cell was at rest when it started. */
+/* The default estimator: an extended Kalman filter that expects its model and sensors to be wrong.
+ * Besides SOC it tracks the current sensor's offset, errors in capacity and resistance, and the
+ * model's slow bias. It doubts the voltage as much as the fit and the load warrant, and does not
+ * assume that the cell was at rest when it started. */
 #include "kalman.h"
 
 enum {
@@ -8,6 +9,7 @@ enum {
     ROBUST_OFFSET,
     ROBUST_COUNT,
     ROBUST_SCALE,
+    ROBUST_BIAS,
     ROBUST_HYSTERESIS,
     ROBUST_RC,
     ROBUST_STATES = ROBUST_RC + BMS_MAX_RC
@@ -20,12 +22,13 @@ BMS_API void bms_robust_start(bms_robust *state, const bms_cell *cell,
 {
     lane *p = state->covariance;
     bms_core_start(&state->core, cell, soc0);
-    state->offset_a = state->count_error = state->scale_error = splat(0.0f);
+    state->offset_a = state->count_error = state->scale_error = state->bias = splat(0.0f);
     clear_covariance(p, ROBUST_STATES);
     VARIANCE(ROBUST_SOC) = square(splat(settings->soc0_std));
     VARIANCE(ROBUST_OFFSET) = square(splat(settings->offset_std_c * cell->capacity_ah));
     VARIANCE(ROBUST_COUNT) = square(splat(settings->capacity_std));
     VARIANCE(ROBUST_SCALE) = square(splat(settings->scale_std));
+    VARIANCE(ROBUST_BIAS) = splat(1.0f);
 }
 
 /* A current at the first sample suggests that one has been flowing, and has polarised the cell. */
@@ -37,10 +40,10 @@ INLINE void robust_guess_history(bms_robust *state, const bms_cell *cell,
     lane *p = state->covariance;
     const mask first = reading->is_first;
     const lane rate_c = reading->current_a / cell->capacity_ah;
-    const lane load = rate_c * magnitude(rate_c) / (square(rate_c) + 0.01f);
     /* Charge cannot have been leaving a cell that is still full, or entering an empty one. */
-    const lane room = lesser(10.0f * pick(load < 0.0f, 1.0f - core->soc, core->soc), 1.0f);
-    const lane past_a = load * room * settings->start_load_c * cell->capacity_ah;
+    const lane room = lesser(10.0f * pick(rate_c < 0.0f, 1.0f - core->soc, core->soc), 1.0f);
+    const lane load = room * rate_c * magnitude(rate_c) / (square(rate_c) + 0.01f);
+    const lane past_a = load * settings->start_load_c * cell->capacity_ah;
     const lane doubt_a = magnitude(past_a) + settings->start_rest_c * cell->capacity_ah;
     EACH_STATE (pair, BMS_MAX_RC, cell->rc_count) {
         const lane ohm = point->at[BMS_RC_OHM + pair];
@@ -48,10 +51,27 @@ INLINE void robust_guess_history(bms_robust *state, const bms_cell *cell,
         VARIANCE(ROBUST_RC + pair) = pick(first, square(ohm * doubt_a), VARIANCE(ROBUST_RC + pair));
     }
     /* Likewise, a full cell was last charged and an empty one discharged. */
-    const lane end = clamp(20.0f * core->soc - 19.0f, 0.0f, 1.0f) - greater(1.0f - 20.0f * core->soc, 0.0f);
-    const lane branch = clamp(end + 0.6f * load * room, -1.0f, 1.0f);
+    const lane end =
+        greater(20.0f * core->soc - 19.0f, 0.0f) - greater(1.0f - 20.0f * core->soc, 0.0f);
+    const lane branch = clamp(end + 0.9f * load, -1.0f, 1.0f);
+    core->trend_a = pick(first, past_a, core->trend_a);
     core->hysteresis = pick(first, branch, core->hysteresis);
-    VARIANCE(ROBUST_HYSTERESIS) = pick(first, 0.5f - 0.4f * magnitude(branch), VARIANCE(ROBUST_HYSTERESIS));
+    VARIANCE(ROBUST_HYSTERESIS) =
+        pick(first, 0.52f - 0.5f * magnitude(branch), VARIANCE(ROBUST_HYSTERESIS));
+}
+
+/* A state that keeps `kept` of itself each step, and whose deviation tends to `settled_std`. */
+INLINE void robust_fade(lane *p, int n, int state, lane kept, lane settled_std)
+{
+    scale_state(p, ROBUST_STATES, n, state, kept);
+    VARIANCE(state) += square(settled_std) * (1.0f - square(kept));
+}
+
+/* Sensor and cell change slowly: what was learnt of them is in doubt again after a month. */
+INLINE void robust_forget(lane *p, int state, float start_std, float step_s)
+{
+    const float share = step_s / (step_s + 30.0f * 86400.0f);
+    VARIANCE(state) += share * greater(start_std * start_std - VARIANCE(state), 0.0f);
 }
 
 INLINE void robust_predict(bms_robust *state, const bms_cell *cell,
@@ -61,35 +81,32 @@ INLINE void robust_predict(bms_robust *state, const bms_cell *cell,
     bms_core *core = &state->core;
     lane *p = state->covariance;
     const int n = ROBUST_RC + cell->rc_count;
-    const lane moved_a = flowed_a(reading, current_a);
-    const bms_motion motion = advance(core, cell, point, moved_a, step_s);
+    const bms_motion motion = advance(core, cell, point, flowed_a(reading, current_a), step_s);
     move_soc(core, motion.soc_change * state->count_error);
 
     const lane soc_per_a = flowed_a(reading, core->soc_per_as * step_s);
     couple_states(p, ROBUST_STATES, n, ROBUST_SOC, ROBUST_OFFSET, -soc_per_a);
     couple_states(p, ROBUST_STATES, n, ROBUST_SOC, ROBUST_COUNT, motion.soc_change);
     VARIANCE(ROBUST_SOC) += soc_process_variance(reading, settings->soc_noise, step_s);
+    robust_forget(p, ROBUST_OFFSET, settings->offset_std_c * cell->capacity_ah, step_s);
+    robust_forget(p, ROBUST_COUNT, settings->capacity_std, step_s);
 
-    /* Sensor and cell change slowly: what was learnt of them is in doubt again after a month. */
-    const float months = step_s * (1.0f / (30 * 86400));
-    const lane offset_var = square(splat(settings->offset_std_c * cell->capacity_ah));
-    const lane count_var = square(splat(settings->capacity_std));
-    const lane share = lesser(months, 1.0f);
-    VARIANCE(ROBUST_OFFSET) += share * greater(offset_var - VARIANCE(ROBUST_OFFSET), 0.0f);
-    VARIANCE(ROBUST_COUNT) += share * greater(count_var - VARIANCE(ROBUST_COUNT), 0.0f);
-
-    const lane scale_kept = splat(settings->scale_time_s / (settings->scale_time_s + step_s));
+    /* Resistance strays with the core's temperature, over an hour or two. */
+    const lane scale_kept = splat(5000.0f / (5000.0f + step_s));
     state->scale_error = snap(state->scale_error * scale_kept);
-    scale_state(p, ROBUST_STATES, n, ROBUST_SCALE, scale_kept);
-    VARIANCE(ROBUST_SCALE) += square(splat(settings->scale_std)) * (1.0f - square(scale_kept));
+    robust_fade(p, n, ROBUST_SCALE, scale_kept, splat(settings->scale_std));
 
-    scale_state(p, ROBUST_STATES, n, ROBUST_HYSTERESIS, motion.hysteresis_kept);
-    VARIANCE(ROBUST_HYSTERESIS) +=
-        square(splat(settings->hysteresis_noise)) * (1.0f - square(motion.hysteresis_kept));
+    /* The model's bias belongs to a place on the curve, so it fades as SOC moves, or in a day. */
+    const lane bias_kept =
+        1.0f / (1.0f + motion.soc_travel / settings->bias_span + step_s * (1.0f / 86400));
+    state->bias = snap(state->bias * bias_kept);
+    robust_fade(p, n, ROBUST_BIAS, bias_kept, splat(1.0f));
+
+    robust_fade(p, n, ROBUST_HYSTERESIS, motion.hysteresis_kept, splat(0.13f));
     EACH_STATE (pair, BMS_MAX_RC, cell->rc_count) {
-        const lane doubt_v = settings->rc_noise * (magnitude(core->rc_v[pair]) + point->at[BMS_ERROR_V]);
-        scale_state(p, ROBUST_STATES, n, ROBUST_RC + pair, motion.rc_kept[pair]);
-        VARIANCE(ROBUST_RC + pair) += square(doubt_v) * (1.0f - square(motion.rc_kept[pair]));
+        const lane size_v = lesser(magnitude(core->rc_v[pair]), cell->usable_high_v);
+        robust_fade(p, n, ROBUST_RC + pair, motion.rc_kept[pair],
+                    settings->rc_share * (size_v + point->at[BMS_ERROR_V]));
     }
     bound_covariance(p, ROBUST_STATES, n, reading);
 }
@@ -100,6 +117,25 @@ INLINE lane robust_slope_v(const bms_cell *cell, lane soc, lane reach)
 {
     const lane low = greater(soc - reach, 0.0f), high = lesser(soc + reach, 1.0f);
     return (ocv_at(cell, high) - ocv_at(cell, low)) / (high - low);
+}
+
+INLINE void robust_correct(bms_robust *state, const bms_cell *cell, const lane *gain,
+                           lane surprise_v)
+{
+    bms_core *core = &state->core;
+    /* Where SOC cannot follow the voltage past an end, the count must not take the blame. */
+    const mask stuck = ((core->soc >= 0.9999f) & (surprise_v > 0.0f)) |
+                       ((core->soc <= 0.0001f) & (surprise_v < 0.0f));
+    const lane blame_v = pick(stuck, 0.0f, surprise_v);
+    const float most_a = 0.2f * cell->capacity_ah;
+    move_soc(core, gain[ROBUST_SOC] * surprise_v);
+    state->offset_a = clamp(state->offset_a + gain[ROBUST_OFFSET] * blame_v, -most_a, most_a);
+    state->count_error = clamp(state->count_error + gain[ROBUST_COUNT] * blame_v, -0.5f, 1.0f);
+    state->scale_error = clamp(state->scale_error + gain[ROBUST_SCALE] * surprise_v, -0.7f, 2.0f);
+    state->bias = clamp(state->bias + gain[ROBUST_BIAS] * surprise_v, -5.0f, 5.0f);
+    core->hysteresis = clamp(core->hysteresis + gain[ROBUST_HYSTERESIS] * surprise_v, -1.5f, 1.5f);
+    EACH_STATE (pair, BMS_MAX_RC, cell->rc_count)
+        core->rc_v[pair] += gain[ROBUST_RC + pair] * surprise_v;
 }
 
 BMS_API void bms_robust_step(bms_robust *state, const bms_cell *cell,
@@ -117,34 +153,33 @@ BMS_API void bms_robust_step(bms_robust *state, const bms_cell *cell,
         robust_guess_history(state, cell, settings, &point, &reading);
     robust_predict(state, cell, settings, &point, &reading, current_a, sample->step_s);
 
+    const lane error_v = point.at[BMS_ERROR_V];
+    const lane slope_v =
+        robust_slope_v(cell, core->soc, settings->slope_span * soc_std_of(p) + 0.002f);
+    /* The curve's features sit a little off in SOC, except at full, where it was anchored. */
+    const lane misplaced = settings->bias_soc * lesser(10.0f * (1.0f - core->soc), 1.0f);
+    const lane bias_v = settings->bias_share * error_v + misplaced * slope_v;
     const lane load_v = overpotential_v(cell, core, &point, current_a);
-    const lane model_v = ocv_at(cell, core->soc) + rest_shift_v(core, &point) + load_v * (1.0f + state->scale_error);
+    const lane model_v = ocv_at(cell, core->soc) + rest_shift_v(core, &point) +
+                         bias_v * state->bias + load_v * (1.0f + state->scale_error);
+
     lane slow_v = splat(0.0f);
     EACH_STATE (pair, BMS_MAX_RC, cell->rc_count)
-        if (pair > 0 || cell->rc_count == 1)
-            slow_v += magnitude(core->rc_v[pair]);
-    const lane doubt_v = point.at[BMS_ERROR_V] + settings->slow_share * slow_v +
+        slow_v += magnitude(core->rc_v[pair]);
+    const lane doubt_v = error_v + 0.002f * slope_v + settings->slow_share * slow_v +
                          settings->load_share * magnitude(load_v);
-    /* The model's error is slow, so samples within error_time_s share it and count as one. */
+    /* Samples within error_time_s share their error, and together count as one. */
     const lane variance = square(doubt_v) * (1.0f + settings->error_time_s / sample->step_s);
 
     lane h[ROBUST_STATES], gain[ROBUST_STATES];
-    h[ROBUST_SOC] = robust_slope_v(cell, core->soc, settings->slope_span * soc_std_of(p) + 0.002f);
+    h[ROBUST_SOC] = slope_v;
     h[ROBUST_OFFSET] = h[ROBUST_COUNT] = splat(0.0f);
     h[ROBUST_SCALE] = load_v;
+    h[ROBUST_BIAS] = bias_v;
     h[ROBUST_HYSTERESIS] = point.at[BMS_HYSTERESIS_V];
     h[ROBUST_RC] = h[ROBUST_RC + 1] = h[ROBUST_RC + 2] = splat(1.0f);
     measure(p, ROBUST_STATES, ROBUST_RC + cell->rc_count, h, variance, reading.has_voltage, gain);
-
-    const lane surprise_v = reading.voltage_v - model_v;
-    const float largest_offset_a = 0.2f * cell->capacity_ah;
-    move_soc(core, gain[ROBUST_SOC] * surprise_v);
-    state->offset_a = clamp(state->offset_a + gain[ROBUST_OFFSET] * surprise_v, -largest_offset_a, largest_offset_a);
-    state->count_error = clamp(state->count_error + gain[ROBUST_COUNT] * surprise_v, -0.5f, 1.0f);
-    state->scale_error = clamp(state->scale_error + gain[ROBUST_SCALE] * surprise_v, -0.7f, 2.0f);
-    core->hysteresis = clamp(core->hysteresis + gain[ROBUST_HYSTERESIS] * surprise_v, -1.5f, 1.5f);
-    EACH_STATE (pair, BMS_MAX_RC, cell->rc_count)
-        core->rc_v[pair] += gain[ROBUST_RC + pair] * surprise_v;
+    robust_correct(state, cell, gain, reading.voltage_v - model_v);
 
     estimate->soc = core->soc;
     estimate->soc_std = lesser(settings->band_gain * soc_std_of(p), 0.5f);

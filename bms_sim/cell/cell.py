@@ -40,6 +40,7 @@ class Cell(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     temperature_c: list[float] = msgspec.field(default_factory=lambda: [25.0])
     ocv_shift_v: Table = 0.0
     hysteresis_rate: float = 0.0
+    trend_s: float = 0.0
     hysteresis_v: Table = 0.0
     r0_ohm: Table
     charge_r0_ohm: Table | None = None
@@ -104,6 +105,7 @@ class Cell(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
         _check_range("capacity_ah", self.capacity_ah, 1e-6, 1e6)
         _check_range("charge_efficiency", self.charge_efficiency, 0.5, 1)
         _check_range("hysteresis_rate", self.hysteresis_rate, 0, 1e5)
+        _check_range("trend_s", self.trend_s, 0, 1e6)
         _check_range("voltage_min_v", self.voltage_min_v, 0.001, 1000)
         _check_range("voltage_max_v", self.voltage_max_v, self.voltage_min_v + 0.001, 1000)
         _check_range("temperature_c", self.temperature_c, -100, 200)

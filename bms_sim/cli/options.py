@@ -22,11 +22,13 @@ CellName = Annotated[
 ]
 EstimatorName = Annotated[str, Option("--estimator", metavar="NAME", help=f"One of {', '.join(ESTIMATORS)}.")]
 Soc0 = Annotated[
-    float | None, Option("--soc0", metavar="0..1", help="A guess at the starting SOC. Default: from the first voltage.")
+    float | None,
+    Option("--soc0", metavar="0..1", help="A guess at the starting SOC. Default: from the first voltage."),
 ]
 Step = Annotated[float, Option("--step", metavar="SECONDS", help="The fixed step, from 0.01 up.")]
 Settings = Annotated[
-    list[str] | None, Option("--set", metavar="NAME=VALUE", help="Change one of the estimator's settings. Repeatable.")
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="Change one of the estimator's settings. Repeatable."),
 ]
 Plot = Annotated[Path | None, Option("--plot", metavar="FILE", help="Draw the result as .png, .svg or .pdf.")]
 PositiveCurrent = Annotated[

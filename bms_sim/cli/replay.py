@@ -28,7 +28,9 @@ def replay(
     check_outputs([out], [log, cell], plot)
     model = load_cell(cell)
     measured = read_log(log, positive_current=positive_current)
-    result = pack.replay(measured, model, estimator, soc0, step_s=step, settings=options.parse_settings(settings))
+    result = pack.replay(
+        measured, model, estimator, soc0, step_s=step, settings=options.parse_settings(settings)
+    )
     present(result, model, out, plot)
 
 
@@ -40,4 +42,6 @@ def present(result: pack.Result, cell: Cell, out: Path | None, plot: Path | None
         from ..report.replay_plot import plot_replay
 
         save_plot(plot_replay(result, cell), plot)
-    show_pairs(summary(result, cell) | {label: str(path) for label, path in (("CSV", out), ("Plot", plot)) if path})
+    show_pairs(
+        summary(result, cell) | {label: str(path) for label, path in (("CSV", out), ("Plot", plot)) if path}
+    )

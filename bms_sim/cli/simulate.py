@@ -31,7 +31,9 @@ def simulate(
     current_offset: Annotated[float, Option(metavar="A", help="Added to the reading.")] = 0.0,
     voltage_noise: Annotated[float, Option(metavar="V", help="Standard deviation.")] = 0.0,
     voltage_offset: Annotated[float, Option(metavar="V", help="Added to the reading.")] = 0.0,
-    dropouts: Annotated[float, Option(metavar="0..1", help="Share of the time that the voltage reads 0 V.")] = 0.0,
+    dropouts: Annotated[
+        float, Option(metavar="0..1", help="Share of the time that the voltage reads 0 V.")
+    ] = 0.0,
     seed: Annotated[int, Option(help="For the urban drive and the sensors.")] = 0,
     positive_current: options.PositiveCurrent = None,
 ) -> None:

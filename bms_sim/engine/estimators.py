@@ -45,19 +45,20 @@ ESTIMATORS = {
     "robust": Kind(
         {
             "soc0_std": SOC0_STD,
-            "start_load_c": Setting(0.4, 0, 5, tuned=True),
-            "start_rest_c": Setting(0.03, 0, 5, tuned=True),
+            "start_load_c": Setting(0.35, 0, 5, tuned=True),
+            "start_rest_c": Setting(0.06, 0, 5, tuned=True),
             "soc_noise": Setting(0.003, 0, 1, tuned=True),
-            "offset_std_c": Setting(0.01, 0, 0.2, tuned=True),
-            "capacity_std": Setting(0.04, 0, 0.5, tuned=True),
-            "scale_std": Setting(0.1, 0, 1, tuned=True),
-            "scale_time_s": Setting(3000, 1, 1e7, tuned=True),
-            "hysteresis_noise": Setting(0.2, 0, 1, tuned=True),
-            "rc_noise": Setting(0.1, 0, 2, tuned=True),
-            "error_time_s": Setting(50, 0, 1e5, tuned=True),
-            "slow_share": Setting(0.05, 0, 5, tuned=True),
+            "offset_std_c": Setting(0.015, 0, 0.2, tuned=True),
+            "capacity_std": Setting(0.06, 0, 0.5, tuned=True),
+            "scale_std": Setting(0.2, 0, 1, tuned=True),
+            "rc_share": Setting(0.1, 0, 2, tuned=True),
+            "bias_share": Setting(0.5, 0, 10, tuned=True),
+            "bias_soc": Setting(0.004, 0, 0.2, tuned=True),
+            "bias_span": Setting(0.1, 0.001, 10, tuned=True),
+            "error_time_s": Setting(30, 0, 100000, tuned=True),
+            "slow_share": Setting(0.04, 0, 5, tuned=True),
             "load_share": Setting(0.02, 0, 5, tuned=True),
-            "slope_span": Setting(1, 0, 4, tuned=True),
+            "slope_span": Setting(0.5, 0, 4, tuned=True),
             "band_gain": Setting(1, 0.1, 10),
         }
     ),
@@ -75,9 +76,13 @@ class Setup:
 
     def __post_init__(self) -> None:
         if not isinstance(self.cell, Cell):
-            raise InputError(f"the cell must be a Cell, not {self.cell!r:.60}. Get one from load_cell or fit.")
+            raise InputError(
+                f"the cell must be a Cell, not {self.cell!r:.60}. Get one from load_cell or fit."
+            )
         if self.estimator not in ESTIMATORS:
-            raise InputError(f'there is no estimator "{self.estimator}". Choose from {", ".join(ESTIMATORS)}.')
+            raise InputError(
+                f'there is no estimator "{self.estimator}". Choose from {", ".join(ESTIMATORS)}.'
+            )
         check_step(self.step_s)
         known = self.kind.settings
         for name, value in self.settings.items():
@@ -85,7 +90,9 @@ class Setup:
                 raise InputError(f'{self.estimator} has no setting "{name}". It has {", ".join(known)}.')
             low, high = known[name].low, known[name].high
             if not low <= value <= high:
-                raise InputError(f"{self.estimator}'s {name} is {value:g}; it must be from {low:g} to {high:g}.")
+                raise InputError(
+                    f"{self.estimator}'s {name} is {value:g}; it must be from {low:g} to {high:g}."
+                )
 
     @property
     def kind(self) -> Kind:

@@ -62,7 +62,9 @@ class Engine:
         if inputs[1].shape != shape or any(values.shape not in (shape, shape[:1]) for values in inputs):
             raise ValueError(f"the samples do not fit {shape[1]} cell(s)")
         estimates = Estimates(*(np.empty(shape, np.float32) for _ in Estimates._fields))
-        fields = dict(zip(Samples._fields + Estimates._fields, map(_pointer, [*inputs, *estimates]), strict=True))
+        fields = dict(
+            zip(Samples._fields + Estimates._fields, map(_pointer, [*inputs, *estimates]), strict=True)
+        )
         shared = {"current_is_shared": inputs[0].ndim == 1, "temperature_is_shared": inputs[2].ndim == 1}
         lanes = self._lanes or next((width for width in LANE_WIDTHS if width >= shape[1]), LANE_WIDTHS[-1])
         lib.bms_host_run(self.job, ffi.new("bms_block *", {"samples": shape[0]} | fields | shared), lanes)

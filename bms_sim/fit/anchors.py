@@ -10,8 +10,12 @@ WARM_C = 12.0  # below this, a slow sweep reaches the voltage limit well short o
 
 
 def is_whole_slow_sweep(record: Record, sweep: Sweep, limits_v: tuple[float, float]) -> bool:
-    first, last = ((record.voltage_near(k) - limits_v[0]) / np.ptp(limits_v) for k in (sweep.first, sweep.last - 1))
-    return sweep.is_slow and bool(first > 0.85 and last < 0.25 if sweep.charge_ah < 0 else first < 0.45 and last > 0.9)
+    first, last = (
+        (record.voltage_near(k) - limits_v[0]) / np.ptp(limits_v) for k in (sweep.first, sweep.last - 1)
+    )
+    return sweep.is_slow and bool(
+        first > 0.85 and last < 0.25 if sweep.charge_ah < 0 else first < 0.45 and last > 0.9
+    )
 
 
 def depth_below_full(
@@ -19,7 +23,9 @@ def depth_below_full(
 ) -> tuple[Floats | None, str]:
     """The charge missing at each sample, and how we know; None if the log never shows the cell full."""
     marks: dict[int, str] = {}
-    if record.start_ocv_v >= starts_full_v and record.charge_ah.max() < 0.02 * capacity_ah + _drift_ah(record):
+    if record.start_ocv_v >= starts_full_v and record.charge_ah.max() < 0.02 * capacity_ah + _drift_ah(
+        record
+    ):
         marks[0] = "full at the start"
     for sweep in record.sweeps:
         if sweep.charge_ah < 0 and is_whole_slow_sweep(record, sweep, limits_v):
@@ -61,7 +67,9 @@ def anchor(record: Record, capacity_ah: float, limits_v: tuple[float, float], oc
         record.soc = soc0 + counted
 
 
-def _start_from_voltage(record: Record, counted: Floats, capacity_ah: float, ocv_v: Floats) -> tuple[float, str]:
+def _start_from_voltage(
+    record: Record, counted: Floats, capacity_ah: float, ocv_v: Floats
+) -> tuple[float, str]:
     low, middle, high = np.interp(record.start_ocv_v + np.array([-0.015, 0, 0.015]), ocv_v, OCV_SOC)
     first_minute = slice(0, int(60 / record.step_s) + 1)
     if np.abs(record.current_a[first_minute]).max() < capacity_ah / 100 and high - low < 0.06:

@@ -44,7 +44,9 @@ def find_baseline(records: list[Record]) -> Baseline:
                 "more than a cell loses. It was scaled to match, and the charge efficiency is taken as 1."
             )
     else:
-        warnings.append(f"There is no slow {'charge' if discharge else 'discharge'}, so hysteresis is a guess.")
+        warnings.append(
+            f"There is no slow {'charge' if discharge else 'discharge'}, so hysteresis is a guess."
+        )
     if abs((slow_c := _temperature_c(*reference)) - ROOM_C) > 8:
         warnings.append(f"The capacity is from a slow test at {slow_c:.0f} degC; SOC is defined at 25 degC.")
     ocv_v, half_gap_v = ocv_from_sweeps(discharge, charge)
@@ -78,7 +80,9 @@ def _temperature_c(record: Record, sweep: Sweep) -> float:
     return float(record.temperature_c[sweep.first : sweep.last].mean())
 
 
-def _best_slow_sweep(records: list[Record], limits_v: tuple[float, float], sign: int) -> tuple[Record, Sweep] | None:
+def _best_slow_sweep(
+    records: list[Record], limits_v: tuple[float, float], sign: int
+) -> tuple[Record, Sweep] | None:
     """Of the slow sweeps from end to end that are nearest room temperature, the middle one by size."""
     widest_ah = max(record.span_ah for record in records)
     found = [

@@ -14,7 +14,10 @@ from .ocv import OCV_SOC, load_terms
 from .record import ROOM_C, Record
 from .surfaces import Grid, Surface
 
-TAU_S = (8.0, 60.0, 700.0)
+# Left free, the slowest pair runs to an hour or more. That follows the fit logs better, but a filter
+# that wakes in mid-drive cannot tell such a pair from SOC, and did worse on held-out logs.
+TAU_S, TAU_SPREAD = (4.0, 30.0, 300.0), 0.05
+TREND_S = 300.0  # braking pulses do not take a cell off its discharge branch
 MOST_ROWS = 30_000
 FORGET = 60.0  # e-foldings that wipe a state between one log and the next
 
@@ -51,22 +54,20 @@ class Lag:
 
 class Circuit:
     def __init__(self, records: list[Record], baseline: Baseline) -> None:
-        def joined(parts: list[Floats]) -> Floats:
-            return np.concatenate(parts)
-
-        self.current_a = joined([r.current_a for r in records])
-        self.voltage_v = joined([r.voltage_v for r in records])
-        self.soc = np.clip(joined([r.soc for r in records]), 0, 1)
-        self.temperature_c = joined([r.temperature_c for r in records])
-        self.step_s = joined([np.full(len(r), r.step_s) for r in records])
+        self.current_a = np.concatenate([r.current_a for r in records])
+        self.voltage_v = np.concatenate([r.voltage_v for r in records])
+        self.soc = np.clip(np.concatenate([r.soc for r in records]), 0, 1)
+        self.temperature_c = np.concatenate([r.temperature_c for r in records])
+        self.step_s = np.concatenate([np.full(len(r), r.step_s) for r in records])
         self.ocv_v = np.interp(self.soc, OCV_SOC, baseline.ocv_v)
         self.starts = np.cumsum([0, *map(len, records)])[:-1]
         self.charging = self.current_a > 0
-        self.moved_soc = np.abs(self.current_a) * self.step_s / 3600 / baseline.capacity_ah
-        self.branch = np.where(self.charging, 1.0, -1.0)
-        self.branch[self.starts] = [start_hysteresis(record) for record in records]
         self.flowed_a = self.current_a.copy()
         self.flowed_a[self.starts] = 0
+        trend_a = Lag.following(self.flowed_a, self._foldings(np.log1p(self.step_s / TREND_S))).value
+        self.moved_soc = np.abs(trend_a) * self.step_s / 3600 / baseline.capacity_ah
+        self.branch = np.where(trend_a > 0, 1.0, -1.0)
+        self.branch[self.starts] = [start_hysteresis(record) for record in records]
 
         self.grid = Grid(self.temperature_c)
         self.blend = self.grid.weights(self.temperature_c, self.soc)
@@ -89,7 +90,9 @@ class Circuit:
         return {name: surface.values(weights[self.slices[name]]) for name, surface in self.surfaces.items()}
 
     def _directed(self, tables: dict[str, Floats], name: str) -> Floats:
-        return np.where(self.charging, self.blend @ (tables[name] * tables[f"{name}_ratio"]), self.blend @ tables[name])
+        return np.where(
+            self.charging, self.blend @ (tables[name] * tables[f"{name}_ratio"]), self.blend @ tables[name]
+        )
 
     def _foldings(self, per_sample: Floats) -> Floats:
         per_sample[self.starts] = FORGET
@@ -165,7 +168,9 @@ def _surfaces(grid: Grid, baseline: Baseline, ohm: float) -> dict[str, Surface]:
     cold = -0.03 * (grid.node_c - ROOM_C)
     resistance = grid.basis(1.5, by_temperature=0.7, by_soc=0.6, by_both=0.3)
     ratio = Surface(0.0, grid.basis(0.2, by_temperature=0.1, by_soc=0.2, soc_modes=4))
-    half_gap_v = 0.005 if baseline.half_gap_v is None else np.interp(grid.node_soc, OCV_SOC, baseline.half_gap_v)
+    half_gap_v = (
+        0.005 if baseline.half_gap_v is None else np.interp(grid.node_soc, OCV_SOC, baseline.half_gap_v)
+    )
     ocv_doubt_v = 0.02 if baseline.has_slow_test else 0.1
     surfaces = {
         "r0": Surface(np.log(0.4 * ohm) + cold, resistance),
@@ -173,15 +178,14 @@ def _surfaces(grid: Grid, baseline: Baseline, ohm: float) -> dict[str, Surface]:
         "transfer": Surface(np.log(0.1 * ohm * baseline.capacity_ah) + cold, resistance),
         "transfer_ratio": ratio,
         "transfer_a": Surface(np.log(0.5 * baseline.capacity_ah), grid.basis(0.7, by_temperature=0.5)),
-        "shift": Surface(0.0, grid.basis(ocv_doubt_v, 0.005, ocv_doubt_v, 0.005, SOC_MODES), positive=False),
+        "shift": Surface(
+            0.0, grid.basis(ocv_doubt_v, 0.005, ocv_doubt_v, 0.005, soc_modes=16), positive=False
+        ),
         "hysteresis": Surface(np.log(0.7 * half_gap_v), grid.basis(0.7, 0.4, 0.4, soc_modes=6)),
         "rate": Surface(np.log(40.0), grid.basis(1.0)),
     }
     for k, tau_s in enumerate(TAU_S):
         surfaces[f"rc{k}"] = Surface(np.log(0.2 * ohm) + cold, resistance)
         surfaces[f"rc{k}_ratio"] = ratio
-        surfaces[f"tau{k}"] = Surface(np.log(tau_s), grid.basis(0.4, by_temperature=0.2))
+        surfaces[f"tau{k}"] = Surface(np.log(tau_s), grid.basis(TAU_SPREAD, by_temperature=TAU_SPREAD / 2))
     return surfaces
-
-
-SOC_MODES = 16

@@ -54,7 +54,9 @@ def ocv_from_load(records: list[Record]) -> Floats:
     knots = np.concatenate([[0, 0.01, 0.02, 0.035], np.linspace(0.05, 0.95, 19), [0.97, 0.985, 0.995, 1]])
 
     def ramps(soc: Floats) -> Floats:
-        return np.column_stack([np.ones(len(soc)), np.clip((soc[:, None] - knots[:-1]) / np.diff(knots), 0, 1)])
+        return np.column_stack(
+            [np.ones(len(soc)), np.clip((soc[:, None] - knots[:-1]) / np.diff(knots), 0, 1)]
+        )
 
     designs, targets = [], []
     for index, record in enumerate(records):

@@ -54,7 +54,9 @@ class Fit:
         }
 
 
-def fit_logs(logs: Iterable[Log], name: str = "", progress: Callable[[str, float], None] | None = None) -> Fit:
+def fit_logs(
+    logs: Iterable[Log], name: str = "", progress: Callable[[str, float], None] | None = None
+) -> Fit:
     logs = [logs] if isinstance(logs, Log) else list(logs)
     if not logs or not all(isinstance(log, Log) for log in logs):
         raise InputError("fit takes a list of one or more Logs. Get each from read_log.")
@@ -77,4 +79,6 @@ def fit_logs(logs: Iterable[Log], name: str = "", progress: Callable[[str, float
 def free_running_v(cell: Cell, record: Record) -> Floats:
     engine = Engine(Setup(cell, "counting", record.step_s, {"hysteresis0": start_hysteresis(record)}))
     engine.reset(np.clip(record.soc[:1], 0, 1))
-    return engine.run(Samples(record.current_a, record.voltage_v[:, None], record.temperature_c)).model_v[:, 0]
+    return engine.run(Samples(record.current_a, record.voltage_v[:, None], record.temperature_c)).model_v[
+        :, 0
+    ]

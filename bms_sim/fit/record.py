@@ -87,9 +87,14 @@ def make_records(logs: list[Log]) -> list[Record]:
     for log in logs:
         check_sign(log, usable_v)
     spans_s = [float(np.ptp(log.time_s)) for log in logs]
-    records = [_record(log, max(1.0, np.ceil(s / MOST_SAMPLES)), usable_v) for log, s in zip(logs, spans_s, strict=True)]
+    records = [
+        _record(log, max(1.0, np.ceil(s / MOST_SAMPLES)), usable_v)
+        for log, s in zip(logs, spans_s, strict=True)
+    ]
     slow = [record.kind == "slow" for record in records]
-    fast_step_s = np.ceil(sum(s for s, is_slow in zip(spans_s, slow, strict=True) if not is_slow) / MOST_SAMPLES)
+    fast_step_s = np.ceil(
+        sum(s for s, is_slow in zip(spans_s, slow, strict=True) if not is_slow) / MOST_SAMPLES
+    )
     for index, is_slow in enumerate(slow):
         step_s = SLOW_STEP_S if is_slow else float(fast_step_s)
         if step_s > records[index].step_s:

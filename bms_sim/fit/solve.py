@@ -8,13 +8,13 @@ from scipy.ndimage import gaussian_filter, uniform_filter1d
 from ..arrays import Floats
 from ..cell import Cell, RcPair, Table
 from .baseline import Baseline
-from .circuit import TAU_S, Circuit
+from .circuit import TREND_S, TAU_S, Circuit
 from .ocv import OCV_SOC, rising
 from .record import ROOM_C, Record
 
 ITERATIONS = 30
 # How many seconds of a log count as one independent measurement, against the priors.
-INDEPENDENT_S = {"slow": 6000.0, "other": 60.0}
+INDEPENDENT_S = {"slow": 10_000.0, "other": 100.0}
 
 
 def fit_circuit(records: list[Record], baseline: Baseline, progress: Callable[[float], None]) -> Cell:
@@ -70,7 +70,9 @@ def _error_table_v(circuit: Circuit, misfit_v: Floats, evidence: Floats) -> Floa
         return gaussian_filter((circuit.blend.T @ values).reshape(circuit.grid.shape), nodes, mode="constant")
 
     unseen_v = 0.01 + 2 * np.sqrt(squares.sum() / evidence.sum())
-    unseen_v *= np.exp(0.02 * np.maximum(circuit.temperature_c.min() - circuit.grid.temperature_c, 0))[:, None]
+    unseen_v *= np.exp(0.02 * np.maximum(circuit.temperature_c.min() - circuit.grid.temperature_c, 0))[
+        :, None
+    ]
     regional = (smooth(squares, 2.0) + 0.02 * unseen_v**2) / (smooth(evidence, 2.0) + 0.02)
     local = (smooth(squares, 0.6) + 0.1 * 2 * regional) / (smooth(evidence, 0.6) + 0.1)
     return np.sqrt(local + 0.002**2).ravel()
@@ -81,7 +83,9 @@ def _to_cell(circuit: Circuit, tables: dict[str, Floats], error_v: Floats, basel
 
     def table(values: Floats) -> Table:
         rows = values.reshape(grid.shape)
-        return [[float(f"{x:.4g}") for x in row] for row in (rows if np.ptp(rows, axis=1).any() else rows[:, :1])]
+        return [
+            [float(f"{x:.4g}") for x in row] for row in (rows if np.ptp(rows, axis=1).any() else rows[:, :1])
+        ]
 
     def charging(name: str) -> Table:
         return table(tables[name] * tables[f"{name}_ratio"])
@@ -98,12 +102,16 @@ def _to_cell(circuit: Circuit, tables: dict[str, Floats], error_v: Floats, basel
         temperature_c=grid.temperature_c.tolist(),
         ocv_shift_v=table((shift_v - room_shift_v).round(5)),
         hysteresis_rate=float(f"{tables['rate'][0]:.4g}"),
+        trend_s=TREND_S,
         hysteresis_v=table(tables["hysteresis"]),
         r0_ohm=table(tables["r0"]),
         charge_r0_ohm=charging("r0"),
         transfer_v=table(tables["transfer"]),
         charge_transfer_v=charging("transfer"),
         transfer_a=table(tables["transfer_a"]),
-        rc=[RcPair(table(tables[f"rc{k}"]), table(tables[f"tau{k}"]), charging(f"rc{k}")) for k in range(len(TAU_S))],
+        rc=[
+            RcPair(table(tables[f"rc{k}"]), table(tables[f"tau{k}"]), charging(f"rc{k}"))
+            for k in range(len(TAU_S))
+        ],
         error_v=table(error_v),
     )

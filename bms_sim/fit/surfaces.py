@@ -20,7 +20,9 @@ class Grid:
         self.temperature_c = ROOM_C + SPACING_C * np.arange(low, high + 1)
         self.soc = np.linspace(0, 1, SOC_POINTS)
         self.shape = (len(self.temperature_c), SOC_POINTS)
-        self.node_c, self.node_soc = (x.ravel() for x in np.meshgrid(self.temperature_c, self.soc, indexing="ij"))
+        self.node_c, self.node_soc = (
+            x.ravel() for x in np.meshgrid(self.temperature_c, self.soc, indexing="ij")
+        )
 
     def weights(self, temperature_c: Floats, soc: Floats) -> sparse.csr_array:
         """Samples x nodes: the bilinear interpolation that the C model does."""
@@ -35,7 +37,14 @@ class Grid:
         starts = np.arange(0, shares.size + 1, 4)
         return sparse.csr_array((shares.ravel(), nodes.ravel(), starts), shape=(len(soc), len(self.node_c)))
 
-    def basis(self, level: float, by_temperature: float = 0, by_soc: float = 0, by_both: float = 0, soc_modes: int = 8) -> Floats:
+    def basis(
+        self,
+        level: float,
+        by_temperature: float = 0,
+        by_soc: float = 0,
+        by_both: float = 0,
+        soc_modes: int = 8,
+    ) -> Floats:
         """Nodes x shapes. Each argument is the prior spread of that kind of variation."""
         # Stretch the ends of the SOC axis, where a cell changes fastest.
         stretched = self.soc + 0.4 * (1 - np.exp(-self.soc / 0.1)) + 0.15 * np.exp((self.soc - 1) / 0.05)

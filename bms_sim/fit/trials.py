@@ -26,9 +26,9 @@ class Trial:
 def disturb(record: Record, cell: Cell, disturbance: str, random: np.random.Generator) -> Trial:
     first, start_error = 0, 0.0
     if disturbance in ("start low", "start high", "sibling"):
-        # Woken under load, somewhere in the first half of the charge moved.
-        moved = np.cumsum(np.abs(np.diff(record.soc)))
-        first = int(np.searchsorted(moved, random.uniform(0.15, 0.55) * moved[-1]))
+        # Woken under load, part of the way to the furthest SOC that the log reaches.
+        moved = np.abs(record.soc - record.soc[0])
+        first = int(np.argmax(moved >= random.uniform(0.2, 0.6) * moved.max()))
         start_error = {"start low": -0.2, "start high": 0.2}.get(disturbance, 0.0)
     part = slice(first, first + LONGEST_TRIAL)
     current_a, voltage_v = record.current_a[part].copy(), record.voltage_v[part].copy()

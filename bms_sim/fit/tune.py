@@ -11,7 +11,7 @@ from ..engine import ESTIMATORS
 from .record import Record
 from .trials import Batch, make_batches
 
-MOST_SAMPLES = 1_500_000
+MOST_SAMPLES = 2_000_000
 FACTORS = (3.0, 3.0, 1.7)  # one pass over the settings for each
 # A setting moves from its default only for this share of the error, per e-folding squared.
 RELUCTANCE = 0.004
@@ -35,7 +35,12 @@ def tune(records: list[Record], cell: Cell, progress: Callable[[float], None]) -
 
 
 def _search(
-    pool: Executor, batches: list[Batch], cell: Cell, estimator: str, keys: list[str], tick: Callable[[], None]
+    pool: Executor,
+    batches: list[Batch],
+    cell: Cell,
+    estimator: str,
+    keys: list[str],
+    tick: Callable[[], None],
 ) -> dict[str, float]:
     """Coordinate search on the logarithm of each setting."""
     known = ESTIMATORS[estimator].settings
@@ -51,7 +56,9 @@ def _search(
         for key in keys:
             tick()
             for change in (factor, 1 / factor):
-                tried = best | {key: float(f"{np.clip(best[key] * change, known[key].low, known[key].high):.3g}")}
+                tried = best | {
+                    key: float(f"{np.clip(best[key] * change, known[key].low, known[key].high):.3g}")
+                }
                 if (tried_cost := cost(tried)) < lowest:
                     best, lowest = tried, tried_cost
                     break
@@ -65,5 +72,7 @@ def _band_gain(batches: list[Batch], cell: Cell, estimator: str, settings: dict[
         estimates = batch.run(cell, estimator, settings)
         ratios.append((np.abs(estimates.soc - batch.soc) / (2 * estimates.soc_std + 1e-9))[::8].ravel())
         weights.append((batch.counts / batch.lengths)[::8].ravel())
-    gain = np.quantile(np.concatenate(ratios), COVERAGE, weights=np.concatenate(weights), method="inverted_cdf")
-    return round(float(np.clip(gain, 0.5, 5)), 2)
+    gain = np.quantile(
+        np.concatenate(ratios), COVERAGE, weights=np.concatenate(weights), method="inverted_cdf"
+    )
+    return round(float(np.clip(gain, 0.3, 5)), 2)

@@ -62,7 +62,9 @@ class Log:
         array = self._numbers(field, values)
         if array.shape[:1] != (len(self),) or array.ndim > 1 + per_cell or array.size == 0:
             wanted = f"({len(self)},)" + (f" or ({len(self)}, cells)" if per_cell else "")
-            raise InputError(f"{self.name}: {field} has shape {array.shape}; to match time_s it needs {wanted}.")
+            raise InputError(
+                f"{self.name}: {field} has shape {array.shape}; to match time_s it needs {wanted}."
+            )
         return array
 
     def _temperature(self, values: ArrayLike) -> Floats:

@@ -42,7 +42,9 @@ def read_log(source: str | Path, *, positive_current: str | None = None) -> Log:
         return values
 
     per_cell = (labels.of_cell(index, labels.VOLTAGE) for index in itertools.count())
-    cells = [required(label, "voltage") for label in itertools.takewhile(table.columns.__contains__, per_cell)]
+    cells = [
+        required(label, "voltage") for label in itertools.takewhile(table.columns.__contains__, per_cell)
+    ]
     sign = -1.0 if positive_current == "discharge" else 1.0
     charge_ah = optional(labels.NET_CHARGE)
     return Log(

@@ -12,7 +12,9 @@ LONGEST_BLOCK = 4096
 class Cycler:
     """Records a first row at rest, then one row a step, until `most_steps` are done."""
 
-    def __init__(self, cell: Cell, soc0: Floats, step_s: float, temperature_c: float, most_steps: int) -> None:
+    def __init__(
+        self, cell: Cell, soc0: Floats, step_s: float, temperature_c: float, most_steps: int
+    ) -> None:
         self.cell, self.step_s = cell, step_s
         self.steps_left = most_steps + 1
         self.rows: list[tuple[Floats, Floats, Floats]] = []  # current, cell voltages, cell SOCs

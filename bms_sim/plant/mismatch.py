@@ -14,7 +14,9 @@ def _optional(table: Table | None, factor: float) -> Table | None:
     return None if table is None else _times(table, factor)
 
 
-def mismatched(cell: Cell, capacity: float = 1.0, resistance: float = 1.0, tau: float = 1.0, ocv_v: float = 0.0) -> Cell:
+def mismatched(
+    cell: Cell, capacity: float = 1.0, resistance: float = 1.0, tau: float = 1.0, ocv_v: float = 0.0
+) -> Cell:
     """The cell with these factors applied, and a ripple of `ocv_v` on its OCV."""
     ripple_v = ocv_v * np.sin(3 * np.pi * np.linspace(0, 1, len(cell.ocv_v)))
     return replace(

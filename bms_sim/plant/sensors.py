@@ -29,7 +29,9 @@ class Sensors:
 
     def measure(self, truth: Log, random: np.random.Generator) -> Log:
         current_a = truth.current_a + random.normal(self.current_offset_a, self.current_noise_a, len(truth))
-        voltage_v = truth.voltage_v + random.normal(self.voltage_offset_v, self.voltage_noise_v, truth.voltage_v.shape)
+        voltage_v = truth.voltage_v + random.normal(
+            self.voltage_offset_v, self.voltage_noise_v, truth.voltage_v.shape
+        )
         stretch = ((truth.time_s - truth.time_s[0]) // DROPOUT_S).astype(int)
         voltage_v[(random.random((stretch[-1] + 1, *voltage_v.shape[1:])) < self.dropouts)[stretch]] = 0
         return Log(

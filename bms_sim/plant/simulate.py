@@ -31,7 +31,9 @@ def simulate(
     """A log with the true SOC as its reference. By default a charge starts empty and the rest start full."""
     check_step(step_s)
     if duration_s is not None and not 0 < duration_s <= MOST_STEPS * step_s:
-        raise InputError(f"the duration is {duration_s:g} s; it must be above 0 and at most {MOST_STEPS:,} steps.")
+        raise InputError(
+            f"the duration is {duration_s:g} s; it must be above 0 and at most {MOST_STEPS:,} steps."
+        )
     if temperature_c is not None and not USABLE_TEMPERATURE_C[0] <= temperature_c <= USABLE_TEMPERATURE_C[1]:
         raise InputError(f"the temperature is {temperature_c:g} degC; it must be from -70 to 120.")
     if seed < 0:
@@ -50,7 +52,9 @@ def simulate(
         load = resample(profile, step_s, usable_voltage_v(cell))
         current_a = np.where(np.abs(load.current_a) < 1e6, load.current_a, 0)[1 : most_steps + 1]
         # Start as full as the log's own charging allows.
-        cycler = cycler_from(max(0.0, 1 - np.cumsum([0, *current_a]).max() * step_s / 3600 / cell.capacity_ah))
+        cycler = cycler_from(
+            max(0.0, 1 - np.cumsum([0, *current_a]).max() * step_s / 3600 / cell.capacity_ah)
+        )
         logged_c = load.temperature_c if temperature_c is None else None
         if logged_c is not None:
             logged_c = logged_c.reshape(len(load), -1).mean(axis=1)[: len(current_a) + 1]
@@ -70,10 +74,14 @@ def simulate(
 
 def _checked_rate(profile: str, c_rate: float | None, duration_s: float | None, step_s: float) -> float:
     if profile not in PROFILES:
-        raise InputError(f'"{profile}" is neither a log file nor a profile. Choose from {", ".join(PROFILES)}.')
+        raise InputError(
+            f'"{profile}" is neither a log file nor a profile. Choose from {", ".join(PROFILES)}.'
+        )
     c_rate = PROFILES[profile].c_rate if c_rate is None else c_rate
     if not (-100 if profile == "constant" else 1e-4) <= c_rate <= 100:
-        raise InputError(f"the C-rate is {c_rate:g}; it must be at most 100 in size, and positive except for constant.")
+        raise InputError(
+            f"the C-rate is {c_rate:g}; it must be at most 100 in size, and positive except for constant."
+        )
     if duration_s is None and abs(c_rate) * step_s * MOST_STEPS < 3600:
         raise InputError(f"at {c_rate:g} C the run would never end. Give --duration.")
     return c_rate

@@ -39,7 +39,9 @@ class Panels:
         if len(values) > MOST_POINTS:
             starts = np.arange(0, len(values), 2 * len(values) // MOST_POINTS + 1)
             time = np.repeat(time[starts], 2)
-            values = np.column_stack([np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)]).ravel()
+            values = np.column_stack(
+                [np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)]
+            ).ravel()
         self.axes[panel].plot(time, values, **{"linewidth": 1.0} | style)
 
     def band(self, panel: int, low: Floats, high: Floats, **style: Any) -> None:

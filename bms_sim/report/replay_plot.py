@@ -32,6 +32,8 @@ def plot_replay(result: Result, cell: Cell) -> Figure:
         if reach is not None:
             panels.band(3, -reach, reach, color=BLUE)
         # A wrong start would otherwise flatten the rest of the panel.
-        limit = 1.5 * max(np.nanpercentile(np.abs(error), 97), 1.0 if reach is None else np.percentile(reach, 90), 0.5)
+        limit = 1.5 * max(
+            np.nanpercentile(np.abs(error), 97), 1.0 if reach is None else np.percentile(reach, 90), 0.5
+        )
         panels.axes[3].set_ylim(-limit, limit)
     return panels.finish()

@@ -4,7 +4,8 @@
 
 #define BMS_PRAGMA(text) _Pragma(#text)
 #ifdef __clang__
-#define BMS_USE(set) BMS_PRAGMA(clang attribute push(__attribute__((target(set))), apply_to = function))
+#define BMS_USE(set)                                                                               \
+    BMS_PRAGMA(clang attribute push(__attribute__((target(set))), apply_to = function))
 #else
 #define BMS_USE(set) BMS_PRAGMA(GCC target(set))
 #endif

@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+C_FILES := $(shell find csrc tests -name '*.[ch]')
+BUILD_FILES := pyproject.toml build_ext.py $(filter csrc/%,$(C_FILES))
+
+.PHONY: demo test lint format bench
+
+demo: .venv/built
+	$(BIN)/bms-sim demo
+
+test: .venv/built .venv/with-test
+	$(BIN)/python -m pytest
+
+lint: .venv/built .venv/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(C_FILES)
+
+format: .venv/with-lint
+	$(BIN)/ruff check --fix --quiet --exit-zero .
+	$(BIN)/ruff format .
+	$(BIN)/clang-format -i $(C_FILES)
+
+bench: .venv/built .venv/with-bench
+	$(BIN)/python bench/speed.py
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/built: $(BUILD_FILES) | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/with-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	@touch $@

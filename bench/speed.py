@@ -1,0 +1,87 @@
+"""Times the estimators through the Python API, beside their peers, on one thread."""
+
+import sys
+import time
+from collections.abc import Callable
+
+import numpy as np
+import peers
+
+import bms_sim
+from bms_sim.engine.host import LANE_WIDTHS
+from bms_sim.plant import Sensors, mismatched, simulate
+
+SOC0 = 0.6
+
+
+def cycling_log(rows: int, cells: int) -> bms_sim.Log:
+    """A noisy, mismatched cell under a load that neither empties nor fills it."""
+    time_s = np.arange(rows, dtype=float)
+    current_a = -1.5 * np.sin(time_s / 1000) + np.repeat(
+        np.random.default_rng(0).normal(0, 1, rows // 10), 10
+    )
+    current_a -= np.repeat((current_a + 1.5 * np.sin(time_s / 1000)).reshape(-1, 200).mean(axis=1), 200)
+    load = bms_sim.Log(time_s, current_a, np.full(rows, 3.7))
+    log = simulate(
+        mismatched(peers.CELL, resistance=1.1), load, soc0=0.7, sensors=Sensors(voltage_noise_v=0.002)
+    )
+    voltage_v = log.voltage_v[:, None] + np.linspace(0, 0.03, cells)
+    return bms_sim.Log(time_s, log.current_a.astype(float), voltage_v[:, 0] if cells == 1 else voltage_v)
+
+
+def best_ns(jobs: dict[str, tuple[Callable[[], object], int]], rounds: int = 7) -> dict[str, float]:
+    """Nanoseconds per step. The jobs take turns, so that a busy moment hits them alike."""
+    best = dict.fromkeys(jobs, np.inf)
+    for _ in range(rounds):
+        for name, (job, steps) in jobs.items():
+            start = time.perf_counter_ns()
+            job()
+            best[name] = min(best[name], (time.perf_counter_ns() - start) / steps)
+    return best
+
+
+def main() -> int:
+    one, pack = cycling_log(200_000, 1), cycling_log(20_000, 96)
+    by_cell_v = np.ascontiguousarray(pack.voltage_v.T)
+    fitted = bms_sim.load_cell("lg-hg2")
+
+    def ekf(log: bms_sim.Log) -> bms_sim.Result:
+        return bms_sim.replay(log, peers.CELL, "ekf", SOC0, settings=peers.SETTINGS)
+
+    def stepped() -> None:
+        step = bms_sim.Estimator(peers.CELL, "ekf", SOC0).step
+        for current_a, voltage_v in pairs:
+            step(current_a, voltage_v, 25.0)
+
+    pairs = list(zip(one.current_a[:20_000].tolist(), one.voltage_v[:20_000].tolist(), strict=True))
+    # A race is only fair between the same filter.
+    np.testing.assert_allclose(peers.filterpy_ekf(one, 2000, SOC0), ekf(one).soc[:2000], atol=1e-4)
+    np.testing.assert_allclose(
+        peers.numba_ekf(pack.current_a, by_cell_v, SOC0).T, ekf(pack).cell_soc, atol=1e-3
+    )
+
+    ns = best_ns(
+        {
+            "filterpy EKF": (lambda: peers.filterpy_ekf(one, 2000, SOC0), 2000),
+            "numba loop": (lambda: peers.numba_ekf(pack.current_a, by_cell_v, SOC0), by_cell_v.size),
+            "ekf, 1 cell": (lambda: ekf(one), len(one)),
+            "ekf, 96 cells": (lambda: ekf(pack), by_cell_v.size),
+            "ekf, Estimator.step": (stepped, len(pairs)),
+            "robust on lg-hg2, 1 cell": (lambda: bms_sim.replay(one, fitted), len(one)),
+            "robust on lg-hg2, 96 cells": (lambda: bms_sim.replay(pack, fitted), by_cell_v.size),
+        }
+    )
+    print(f"ns per cell-step, best of 7, with up to {LANE_WIDTHS[-1]} lanes")
+    for name, value in ns.items():
+        print(f"  {name:28}{value:10.1f}")
+    targets = [("ekf, 1 cell", "filterpy EKF", 200.0), ("ekf, 96 cells", "numba loop", 1.0)]
+    missed = 0
+    for ours, peer, least in targets:
+        ratio = ns[peer] / ns[ours]
+        missed += ratio < least
+        print(f"{ours}: {ratio:.2f} x the speed of {peer} (target {least:g}{', MISSED' * (ratio < least)})")
+    return missed
+
+
+if __name__ == "__main__":
+    sys.exit(main())

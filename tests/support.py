@@ -1,0 +1,121 @@
+"""Cells, logs and checks that several test files share."""
+
+import os
+import re
+import shutil
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bms_sim import Cell, Log
+from bms_sim.cell import RcPair
+from bms_sim.engine import Engine, Samples, Setup
+from bms_sim.plant import Sensors, mismatched, simulate
+
+ROOT = Path(__file__).resolve().parents[1]
+OCV_V = [3.0, 3.42, 3.53, 3.6, 3.66, 3.73, 3.82, 3.9, 3.99, 4.08, 4.2]
+
+
+def require(present, what):
+    """Skip for a newcomer, but never in CI."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+
+
+def measured(relative):
+    path = ROOT.parent / "shared/data" / relative
+    require(path.exists(), "the measured logs in ../shared/data, which are not part of the project")
+    return path
+
+
+def tool(name):
+    require(shutil.which(name), name)
+    return name
+
+
+def plain_cell(capacity_ah=3.0, rc=((0.01, 10.0), (0.015, 100.0))):
+    return Cell.thevenin(capacity_ah=capacity_ah, ocv_v=OCV_V, r0_ohm=0.02, rc=rc)
+
+
+def rich_cell():
+    """Uses every feature of the model."""
+
+    def table(value):
+        return [[value * warmth * x for x in (1.6, 1.1, 1.0, 1.05)] for warmth in (2.5, 1.0, 0.7)]
+
+    return Cell(
+        capacity_ah=3.0,
+        voltage_min_v=2.8,
+        voltage_max_v=4.2,
+        charge_efficiency=0.99,
+        ocv_v=OCV_V,
+        temperature_c=[0.0, 25.0, 40.0],
+        ocv_shift_v=[[-0.005], [0.0], [0.002]],
+        hysteresis_rate=30.0,
+        trend_s=100.0,
+        hysteresis_v=table(0.008),
+        r0_ohm=table(0.015),
+        charge_r0_ohm=table(0.018),
+        transfer_v=table(0.008),
+        transfer_a=1.5,
+        rc=[
+            RcPair(table(0.005), 4.0, charge_r_ohm=table(0.006)),
+            RcPair(table(0.008), table(40.0), charge_tau_s=50.0),
+            RcPair(table(0.01), 400.0),
+        ],
+        error_v=table(0.006),
+    )
+
+
+def field_log(cell, seed=0, **options):
+    """An urban drive on a cell that differs from `cell`, through noisy sensors."""
+    real = mismatched(cell, capacity=0.98, resistance=1.1, tau=1.2, ocv_v=0.002)
+    sensors = Sensors(current_noise_a=0.01, voltage_noise_v=0.002)
+    return simulate(real, "urban", **{"soc0": 0.9, "sensors": sensors, "seed": seed} | options)
+
+
+@cache
+def drive():
+    return field_log(plain_cell())
+
+
+def changed(log, **columns):
+    names = ("time_s", "current_a", "voltage_v", "temperature_c", "reference_soc")
+    return Log(**{name: getattr(log, name) for name in names} | columns)
+
+
+def steady(current_a, hours, rate_hz, voltage_v=3.7):
+    rows = round(hours * 3600 * rate_hz) + 1
+    return Log(np.arange(rows) / rate_hz, np.full(rows, current_a), np.full(rows, voltage_v, np.float32))
+
+
+def rmse_points(result, after_s=0):
+    error = (result.soc - result.log.reference_soc)[result.time_s >= after_s]
+    return 100 * np.sqrt(np.mean(error**2))
+
+
+def run(cell, estimator, samples, soc0, step_s=1.0, lanes=None):
+    engine = Engine(Setup(cell, estimator, step_s), lanes)
+    engine.reset(np.asarray(soc0))
+    return engine.run(Samples(*samples)), engine.read_state()
+
+
+def struct_body(name):
+    return re.search(rf"typedef struct {name} {{(.*?)}}", (ROOT / "csrc/bms.h").read_text(), re.DOTALL)[1]
+
+
+def assert_valid_covariance(estimator, state):
+    """A state that has a covariance ends with it."""
+    size = re.search(
+        r"covariance\[BMS_TRIANGLE\((\d+) \+ BMS_MAX_RC\)\];\s*$", struct_body(f"bms_{estimator}")
+    )
+    assert size or "covariance" not in struct_body(f"bms_{estimator}")
+    for words in state if size else ():
+        n = int(size[1]) + 3
+        p = np.zeros((n, n))
+        p[np.tril_indices(n)] = words[-n * (n + 1) // 2 :]
+        assert (p.diagonal() >= 0).all()
+        scale = np.sqrt(p.diagonal() + 1e-14)
+        assert np.linalg.eigvalsh(p / scale / scale[:, None]).min() > -1e-3

@@ -1,0 +1,110 @@
+import numpy as np
+import pytest
+from support import OCV_V, changed, field_log, measured, plain_cell, rich_cell, rmse_points
+
+from bms_sim import InputError, Log, fit, read_log, replay
+from bms_sim.fit import solve
+from bms_sim.fit.baseline import find_baseline
+from bms_sim.fit.circuit import Circuit
+from bms_sim.fit.pipeline import fit_logs, free_running_v
+from bms_sim.fit.record import make_records
+from bms_sim.plant import Sensors, simulate
+
+pytestmark = pytest.mark.filterwarnings("ignore::bms_sim.errors.DataWarning")
+
+
+def lab(profile, name, **options):
+    log = simulate(rich_cell(), profile, sensors=Sensors(0.001, 0, 0.0005), **options)
+    return Log(log.time_s, log.current_a, log.voltage_v, log.temperature_c, name=name)
+
+
+@pytest.fixture(scope="module")
+def logs():
+    return [
+        lab("urban", "a", temperature_c=5),
+        lab("constant", "b", c_rate=-0.04, step_s=30),
+        lab("hppc", "c"),
+        lab("constant", "d", c_rate=0.04, step_s=30),
+        lab("dst", "e", soc0=0.7),
+    ]
+
+
+@pytest.fixture(scope="module")
+def fitted(logs):
+    return fit_logs(logs)
+
+
+def test_works_out_what_each_log_is(fitted):
+    records = {log.record.name: log.record for log in fitted.logs}
+    assert [records[name].kind for name in "abcde"] == ["drive", "slow", "pulse", "slow", "drive"]
+    assert [records[name].soc[0] for name in "abcde"] == pytest.approx([1, 1, 1, 0, 0.7], abs=0.015)
+
+
+def test_recovers_the_cell(fitted):
+    cell = fitted.cell
+    assert cell.capacity_ah == pytest.approx(3.0, rel=0.005)
+    assert cell.voltage_max_v == 4.2
+    assert cell.ocv_v[20:181:20] == pytest.approx(OCV_V[1:-1], abs=0.012)
+    assert max(log.rmse_v for log in fitted.logs if log.record.kind != "slow") < 0.006
+    assert rmse_points(replay(field_log(rich_cell(), seed=5, temperature_c=15), cell, soc0=0.7)) < 1.5
+
+
+def test_the_order_of_the_logs_does_not_matter(logs, fitted):
+    assert fit(logs[::-1]) == fitted.cell
+
+
+def test_says_what_was_not_covered(fitted):
+    assert any("5 to 25 degC only" in note for note in fitted.cell.notes)
+
+
+@pytest.mark.parametrize("which", [0, 2], ids=["drive", "pulse"])
+def test_does_its_best_without_a_slow_test(logs, which):
+    with pytest.warns(UserWarning, match="no slow test"):
+        cell = fit([logs[which]])
+    assert cell.capacity_ah == pytest.approx(3.0, rel=0.08)
+    unseen = field_log(rich_cell(), seed=5, temperature_c=logs[which].temperature_c[0])
+    assert rmse_points(replay(unseen, cell, soc0=0.7)) < 4
+
+
+def test_a_slow_test_alone_gives_a_cell(logs):
+    with pytest.warns(UserWarning, match="no pulse or drive log"):
+        assert fit([logs[1]]).capacity_ah == pytest.approx(3.0, rel=0.005)
+
+
+def test_the_fits_model_is_the_c_model_and_its_derivatives_are_right(logs):
+    records = make_records(logs[:2])
+    baseline = find_baseline(records)
+    circuit = Circuit(records, baseline)
+    random = np.random.default_rng(0)
+    weights = random.normal(0, 0.1, circuit.size)
+    voltage_v, *parts = circuit.run(weights)
+    cell = solve._to_cell(circuit, circuit.tables(weights), np.full(len(circuit.grid.node_c), 0.01), baseline)
+    in_c_v = np.concatenate([free_running_v(cell, record) for record in records])
+    assert np.percentile(np.abs(in_c_v - voltage_v), 99) < 3e-4
+
+    jacobian = circuit.jacobian(weights, *parts)
+    for name, part in circuit.slices.items():
+        nudge = np.zeros(circuit.size)
+        nudge[part] = random.normal(0, 1e-5, len(nudge[part]))
+        change_v = (circuit.run(weights + nudge)[0] - voltage_v)[circuit.rows]
+        assert np.linalg.norm(jacobian @ nudge - change_v) < 0.02 * np.linalg.norm(change_v), name
+
+
+def test_logs_that_cannot_be_fitted_are_refused(logs):
+    with pytest.raises(InputError, match="no current flows"):
+        fit([changed(logs[0], current_a=np.zeros(len(logs[0])))])
+    with pytest.raises(InputError, match="opposite sign"):
+        fit([logs[1], changed(logs[0], current_a=-logs[0].current_a)])
+    with pytest.raises(InputError, match="one kind of cell"):
+        fit([logs[1], changed(logs[0], voltage_v=4 * logs[0].voltage_v)])
+    with pytest.raises(InputError, match="one or more Logs"):
+        fit([plain_cell()])
+
+
+def test_a_measured_cell_is_fitted_and_follows_an_unseen_drive():
+    folder = measured("cells/lg-hg2")
+    cell = fit(read_log(path) for path in folder.glob("fit/*_25degC*"))
+    assert (cell.capacity_ah, cell.voltage_min_v, cell.voltage_max_v) == pytest.approx(
+        (2.781, 2.8, 4.2), abs=0.005
+    )
+    assert rmse_points(replay(read_log(folder / "test/la92_25degC.bdf.csv.gz"), cell, soc0=0.8)) < 1.2
