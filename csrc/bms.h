@@ -63,9 +63,10 @@ typedef struct bms_cell {
     int32_t has_transfer; /* 0 if the BMS_TRANSFER_V column is all zero */
     float capacity_ah;
     float charge_efficiency;
-    float hysteresis_rate;  /* e-foldings per unit of SOC moved; 0 for no hysteresis */
-    float trend_s; /* hysteresis follows the current averaged over this time */
-    float usable_low_v;     /* a reading outside these two is a missing sample */
+    float hysteresis_rate; /* e-foldings per unit of SOC moved; 0 for no hysteresis */
+    float saturation_a;    /* the trend that halves the last pair's resistance; 0 for none */
+    float trend_s;         /* the trend is the current averaged over this time */
+    float usable_low_v;    /* a reading outside these two is a missing sample */
     float usable_high_v;
 } bms_cell;
 /* python: end */
@@ -89,7 +90,7 @@ typedef struct bms_core {
     bms_real soc;
     bms_real soc_owed;   /* what rounding has so far kept out of soc */
     bms_real hysteresis; /* -1 after discharging to 1 after charging */
-    bms_real trend_a;    /* the current that drives hysteresis */
+    bms_real trend_a;    /* the sustained current, which drives hysteresis and saturation */
     bms_real rc_v[BMS_MAX_RC];
     bms_real temperature_c; /* the last usable reading */
     bms_real soc_per_as;
@@ -135,18 +136,23 @@ BMS_DECLARE(ekf);
 typedef struct bms_robust_settings {
     float soc0_std;
     float start_load_c;
+    float start_share;
     float start_rest_c;
+    float start_doubt;
     float soc_noise;
     float offset_std_c;
     float capacity_std;
-    float scale_std;
+    float resistance_std;
+    float resistance_span;
+    float hysteresis_std;
     float rc_share;
     float bias_share;
     float bias_soc;
     float bias_span;
     float error_time_s;
-    float slow_share;
+    float lag_share;
     float load_share;
+    float surprise_share;
     float slope_span;
     float band_gain;
 } bms_robust_settings;
@@ -155,9 +161,11 @@ typedef struct bms_robust {
     bms_core core;
     bms_real offset_a;
     bms_real count_error;
-    bms_real scale_error;
+    bms_real resistance_error;
     bms_real bias;
-    bms_real covariance[BMS_TRIANGLE(6 + BMS_MAX_RC)];
+    bms_real rc_error_v;
+    bms_real unsettled_v;
+    bms_real covariance[BMS_TRIANGLE(7)];
 } bms_robust;
 
 BMS_DECLARE(robust);

@@ -146,6 +146,15 @@ INLINE lane flowed_a(const bms_reading *reading, lane current_a)
     return pick(reading->is_first | fails(reading->has_current), 0.0f, current_a);
 }
 
+/* Slow polarisation grows less than in proportion to a sustained current. */
+INLINE lane rc_ohm(const bms_cell *cell, const bms_core *core, const bms_point *point, int pair)
+{
+    const lane ohm = point->at[BMS_RC_OHM + pair];
+    if (pair != cell->rc_count - 1 || cell->saturation_a == 0.0f)
+        return ohm;
+    return ohm * cell->saturation_a / (cell->saturation_a + magnitude(core->trend_a));
+}
+
 /* Moves the model on by one step of constant current. */
 INLINE bms_motion advance(bms_core *core, const bms_cell *cell, const bms_point *point,
                           lane current_a, float step_s)
@@ -158,7 +167,7 @@ INLINE bms_motion advance(bms_core *core, const bms_cell *cell, const bms_point 
 
     motion.soc_travel = magnitude(motion.soc_change);
     motion.hysteresis_kept = splat(1.0f);
-    if (cell->hysteresis_rate > 0.0f) {
+    if (cell->hysteresis_rate > 0.0f || cell->saturation_a > 0.0f) {
         const float followed = step_s / (step_s + cell->trend_s);
         core->trend_a = snap(core->trend_a + followed * (current_a - core->trend_a));
         motion.soc_travel = magnitude(core->trend_a) * step_s * core->soc_per_as;
@@ -172,7 +181,7 @@ INLINE bms_motion advance(bms_core *core, const bms_cell *cell, const bms_point 
         motion.rc_kept[pair] = splat(0.0f);
         if (pair < cell->rc_count) {
             const lane share = settled(step_s / point->at[BMS_RC_TAU_S + pair]);
-            const lane steady_v = point->at[BMS_RC_OHM + pair] * current_a;
+            const lane steady_v = rc_ohm(cell, core, point, pair) * current_a;
             core->rc_v[pair] = snap(core->rc_v[pair] + share * (steady_v - core->rc_v[pair]));
             motion.rc_kept[pair] = 1.0f - share;
         }

@@ -4,15 +4,16 @@
  * assume that the cell was at rest when it started. */
 #include "kalman.h"
 
+/* Only the last RC pair is slow enough to be taken for SOC, so only it is a state. */
 enum {
     ROBUST_SOC,
     ROBUST_OFFSET,
     ROBUST_COUNT,
-    ROBUST_SCALE,
+    ROBUST_RESISTANCE,
     ROBUST_BIAS,
     ROBUST_HYSTERESIS,
     ROBUST_RC,
-    ROBUST_STATES = ROBUST_RC + BMS_MAX_RC
+    ROBUST_STATES
 };
 
 #define VARIANCE(state) p[AT(state, state)]
@@ -22,12 +23,13 @@ BMS_API void bms_robust_start(bms_robust *state, const bms_cell *cell,
 {
     lane *p = state->covariance;
     bms_core_start(&state->core, cell, soc0);
-    state->offset_a = state->count_error = state->scale_error = state->bias = splat(0.0f);
+    state->offset_a = state->count_error = state->resistance_error = splat(0.0f);
+    state->bias = state->rc_error_v = state->unsettled_v = splat(0.0f);
     clear_covariance(p, ROBUST_STATES);
     VARIANCE(ROBUST_SOC) = square(splat(settings->soc0_std));
     VARIANCE(ROBUST_OFFSET) = square(splat(settings->offset_std_c * cell->capacity_ah));
     VARIANCE(ROBUST_COUNT) = square(splat(settings->capacity_std));
-    VARIANCE(ROBUST_SCALE) = square(splat(settings->scale_std));
+    VARIANCE(ROBUST_RESISTANCE) = square(splat(settings->resistance_std));
     VARIANCE(ROBUST_BIAS) = splat(1.0f);
 }
 
@@ -43,34 +45,52 @@ INLINE void robust_guess_history(bms_robust *state, const bms_cell *cell,
     /* Charge cannot have been leaving a cell that is still full, or entering an empty one. */
     const lane room = lesser(10.0f * pick(rate_c < 0.0f, 1.0f - core->soc, core->soc), 1.0f);
     const lane load = room * rate_c * magnitude(rate_c) / (square(rate_c) + 0.01f);
-    const lane past_a = load * settings->start_load_c * cell->capacity_ah;
+    const lane past_a = load * settings->start_load_c * cell->capacity_ah +
+                        room * settings->start_share * reading->current_a;
     const lane doubt_a = magnitude(past_a) + settings->start_rest_c * cell->capacity_ah;
+    lane fast_v = splat(0.0f), slow_v = splat(0.0f);
+    core->trend_a = pick(first, past_a, core->trend_a);
     EACH_STATE (pair, BMS_MAX_RC, cell->rc_count) {
-        const lane ohm = point->at[BMS_RC_OHM + pair];
+        const lane ohm = rc_ohm(cell, core, point, pair);
         core->rc_v[pair] = pick(first, ohm * past_a, core->rc_v[pair]);
-        VARIANCE(ROBUST_RC + pair) = pick(first, square(ohm * doubt_a), VARIANCE(ROBUST_RC + pair));
+        fast_v += slow_v;
+        slow_v = ohm * doubt_a;
     }
-    /* Likewise, a full cell was last charged and an empty one discharged. */
+    state->unsettled_v = pick(first, settings->start_doubt * fast_v, state->unsettled_v);
+    VARIANCE(ROBUST_RC) = pick(first, square(slow_v), VARIANCE(ROBUST_RC));
+
+    /* From a guess that the voltage rules out, the filter would set off along the wrong slope. */
+    const lane drop_v = overpotential_v(cell, core, point, reading->current_a);
+    const lane ocv_v = reading->voltage_v - drop_v - point->at[BMS_OCV_SHIFT_V];
+    const lane margin_v = point->at[BMS_HYSTERESIS_V] + 0.5f * magnitude(drop_v) +
+                          3.0f * (fast_v + slow_v + point->at[BMS_ERROR_V]);
+    const lane nearest_v = clamp(ocv_at(cell, core->soc), ocv_v - margin_v, ocv_v + margin_v);
+    const mask ruled_out = first & reading->has_voltage & (nearest_v != ocv_at(cell, core->soc));
+    if (any(ruled_out)) {
+        const lane reach = splat(5.0f * settings->soc0_std);
+        const lane soc = clamp(bms_soc_at(cell, nearest_v), core->soc - reach, core->soc + reach);
+        core->soc = pick(ruled_out, soc, core->soc);
+    }
+
+    /* A full cell was last charged and an empty one discharged. */
     const lane end =
         greater(20.0f * core->soc - 19.0f, 0.0f) - greater(1.0f - 20.0f * core->soc, 0.0f);
     const lane branch = clamp(end + 0.9f * load, -1.0f, 1.0f);
-    core->trend_a = pick(first, past_a, core->trend_a);
     core->hysteresis = pick(first, branch, core->hysteresis);
     VARIANCE(ROBUST_HYSTERESIS) =
         pick(first, 0.52f - 0.5f * magnitude(branch), VARIANCE(ROBUST_HYSTERESIS));
 }
 
 /* A state that keeps `kept` of itself each step, and whose deviation tends to `settled_std`. */
-INLINE void robust_fade(lane *p, int n, int state, lane kept, lane settled_std)
+INLINE void robust_fade(lane *p, int state, lane kept, lane settled_std)
 {
-    scale_state(p, ROBUST_STATES, n, state, kept);
+    scale_state(p, ROBUST_STATES, ROBUST_STATES, state, kept);
     VARIANCE(state) += square(settled_std) * (1.0f - square(kept));
 }
 
-/* Sensor and cell change slowly: what was learnt of them is in doubt again after a month. */
-INLINE void robust_forget(lane *p, int state, float start_std, float step_s)
+/* What was learnt of a state that drifts is in doubt again by `share`. */
+INLINE void robust_forget(lane *p, int state, float start_std, lane share)
 {
-    const float share = step_s / (step_s + 30.0f * 86400.0f);
     VARIANCE(state) += share * greater(start_std * start_std - VARIANCE(state), 0.0f);
 }
 
@@ -80,35 +100,36 @@ INLINE void robust_predict(bms_robust *state, const bms_cell *cell,
 {
     bms_core *core = &state->core;
     lane *p = state->covariance;
-    const int n = ROBUST_RC + cell->rc_count;
     const bms_motion motion = advance(core, cell, point, flowed_a(reading, current_a), step_s);
     move_soc(core, motion.soc_change * state->count_error);
 
     const lane soc_per_a = flowed_a(reading, core->soc_per_as * step_s);
-    couple_states(p, ROBUST_STATES, n, ROBUST_SOC, ROBUST_OFFSET, -soc_per_a);
-    couple_states(p, ROBUST_STATES, n, ROBUST_SOC, ROBUST_COUNT, motion.soc_change);
+    couple_states(p, ROBUST_STATES, ROBUST_STATES, ROBUST_SOC, ROBUST_OFFSET, -soc_per_a);
+    couple_states(p, ROBUST_STATES, ROBUST_STATES, ROBUST_SOC, ROBUST_COUNT, motion.soc_change);
     VARIANCE(ROBUST_SOC) += soc_process_variance(reading, settings->soc_noise, step_s);
-    robust_forget(p, ROBUST_OFFSET, settings->offset_std_c * cell->capacity_ah, step_s);
-    robust_forget(p, ROBUST_COUNT, settings->capacity_std, step_s);
+    /* Sensor and capacity change over months. */
+    const lane aged = splat(step_s / (step_s + 30.0f * 86400.0f));
+    robust_forget(p, ROBUST_OFFSET, settings->offset_std_c * cell->capacity_ah, aged);
+    robust_forget(p, ROBUST_COUNT, settings->capacity_std, aged);
 
-    /* Resistance strays with the core's temperature, over an hour or two. */
-    const lane scale_kept = splat(5000.0f / (5000.0f + step_s));
-    state->scale_error = snap(state->scale_error * scale_kept);
-    robust_fade(p, n, ROBUST_SCALE, scale_kept, splat(settings->scale_std));
-
-    /* The model's bias belongs to a place on the curve, so it fades as SOC moves, or in a day. */
-    const lane bias_kept =
-        1.0f / (1.0f + motion.soc_travel / settings->bias_span + step_s * (1.0f / 86400));
+    /* The model's errors belong to a place on the curve, so they fade as SOC moves, or in a day. */
+    const lane moved = motion.soc_travel + step_s * (0.1f / 86400);
+    const lane strayed = moved / (moved + settings->resistance_span);
+    robust_forget(p, ROBUST_RESISTANCE, settings->resistance_std, strayed);
+    const lane bias_kept = settings->bias_span / (moved + settings->bias_span);
     state->bias = snap(state->bias * bias_kept);
-    robust_fade(p, n, ROBUST_BIAS, bias_kept, splat(1.0f));
+    robust_fade(p, ROBUST_BIAS, bias_kept, splat(1.0f));
+    robust_fade(p, ROBUST_HYSTERESIS, motion.hysteresis_kept, splat(settings->hysteresis_std));
 
-    robust_fade(p, n, ROBUST_HYSTERESIS, motion.hysteresis_kept, splat(0.13f));
+    lane rc_kept = splat(0.0f), size_v = splat(0.0f);
     EACH_STATE (pair, BMS_MAX_RC, cell->rc_count) {
-        const lane size_v = lesser(magnitude(core->rc_v[pair]), cell->usable_high_v);
-        robust_fade(p, n, ROBUST_RC + pair, motion.rc_kept[pair],
-                    settings->rc_share * (size_v + point->at[BMS_ERROR_V]));
+        rc_kept = motion.rc_kept[pair];
+        size_v = lesser(size_v + magnitude(core->rc_v[pair]), cell->usable_high_v);
     }
-    bound_covariance(p, ROBUST_STATES, n, reading);
+    state->rc_error_v = snap(state->rc_error_v * rc_kept);
+    robust_fade(p, ROBUST_RC, rc_kept, settings->rc_share * (size_v + point->at[BMS_ERROR_V]));
+    state->unsettled_v = snap(state->unsettled_v * (30.0f / (30.0f + step_s)));
+    bound_covariance(p, ROBUST_STATES, ROBUST_STATES, reading);
 }
 
 /* The OCV slope across the SOC's uncertainty. The tangent at a wrong guess on a steep end would
@@ -131,11 +152,11 @@ INLINE void robust_correct(bms_robust *state, const bms_cell *cell, const lane *
     move_soc(core, gain[ROBUST_SOC] * surprise_v);
     state->offset_a = clamp(state->offset_a + gain[ROBUST_OFFSET] * blame_v, -most_a, most_a);
     state->count_error = clamp(state->count_error + gain[ROBUST_COUNT] * blame_v, -0.5f, 1.0f);
-    state->scale_error = clamp(state->scale_error + gain[ROBUST_SCALE] * surprise_v, -0.7f, 2.0f);
+    state->resistance_error =
+        clamp(state->resistance_error + gain[ROBUST_RESISTANCE] * surprise_v, -0.8f, 3.0f);
     state->bias = clamp(state->bias + gain[ROBUST_BIAS] * surprise_v, -5.0f, 5.0f);
     core->hysteresis = clamp(core->hysteresis + gain[ROBUST_HYSTERESIS] * surprise_v, -1.5f, 1.5f);
-    EACH_STATE (pair, BMS_MAX_RC, cell->rc_count)
-        core->rc_v[pair] += gain[ROBUST_RC + pair] * surprise_v;
+    state->rc_error_v += gain[ROBUST_RC] * surprise_v;
 }
 
 BMS_API void bms_robust_step(bms_robust *state, const bms_cell *cell,
@@ -153,33 +174,51 @@ BMS_API void bms_robust_step(bms_robust *state, const bms_cell *cell,
         robust_guess_history(state, cell, settings, &point, &reading);
     robust_predict(state, cell, settings, &point, &reading, current_a, sample->step_s);
 
+    lane fast_v = instant_v(cell, &point, current_a), slow_v = splat(0.0f), lagging_v = splat(0.0f);
+    EACH_STATE (pair, BMS_MAX_RC, cell->rc_count) {
+        fast_v += slow_v;
+        slow_v = core->rc_v[pair];
+        lagging_v += magnitude(slow_v);
+    }
     const lane error_v = point.at[BMS_ERROR_V];
     const lane slope_v =
         robust_slope_v(cell, core->soc, settings->slope_span * soc_std_of(p) + 0.002f);
     /* The curve's features sit a little off in SOC, except at full, where it was anchored. */
     const lane misplaced = settings->bias_soc * lesser(10.0f * (1.0f - core->soc), 1.0f);
     const lane bias_v = settings->bias_share * error_v + misplaced * slope_v;
-    const lane load_v = overpotential_v(cell, core, &point, current_a);
-    const lane model_v = ocv_at(cell, core->soc) + rest_shift_v(core, &point) +
-                         bias_v * state->bias + load_v * (1.0f + state->scale_error);
+    const lane physical_v = ocv_at(cell, core->soc) + rest_shift_v(core, &point) +
+                            fast_v * (1.0f + state->resistance_error) + slow_v;
+    const lane model_v = physical_v + bias_v * state->bias + state->rc_error_v;
+    const lane surprise_v = reading.voltage_v - model_v;
 
-    lane slow_v = splat(0.0f);
-    EACH_STATE (pair, BMS_MAX_RC, cell->rc_count)
-        slow_v += magnitude(core->rc_v[pair]);
-    const lane doubt_v = error_v + 0.002f * slope_v + settings->slow_share * slow_v +
-                         settings->load_share * magnitude(load_v);
-    /* Samples within error_time_s share their error, and together count as one. */
-    const lane variance = square(doubt_v) * (1.0f + settings->error_time_s / sample->step_s);
-
-    lane h[ROBUST_STATES], gain[ROBUST_STATES];
+    lane h[ROBUST_STATES], ph[ROBUST_STATES], gain[ROBUST_STATES];
     h[ROBUST_SOC] = slope_v;
     h[ROBUST_OFFSET] = h[ROBUST_COUNT] = splat(0.0f);
-    h[ROBUST_SCALE] = load_v;
+    h[ROBUST_RESISTANCE] = fast_v;
     h[ROBUST_BIAS] = bias_v;
     h[ROBUST_HYSTERESIS] = point.at[BMS_HYSTERESIS_V];
-    h[ROBUST_RC] = h[ROBUST_RC + 1] = h[ROBUST_RC + 2] = splat(1.0f);
-    measure(p, ROBUST_STATES, ROBUST_RC + cell->rc_count, h, variance, reading.has_voltage, gain);
-    robust_correct(state, cell, gain, reading.voltage_v - model_v);
+    h[ROBUST_RC] = splat(1.0f);
+    const lane hph = project(p, ROBUST_STATES, ROBUST_STATES, h, ph);
+
+    const lane load_v = magnitude(fast_v + slow_v);
+    const lane doubt_v = error_v + 0.002f * slope_v + state->unsettled_v +
+                         settings->lag_share * lagging_v + settings->load_share * load_v;
+    /* A surprise that the states cannot account for is a glitch, or the model out of its depth. */
+    const lane unexplained = greater(square(surprise_v) - 4.0f * hph, 0.0f);
+    /* Samples within error_time_s share their error, and together count as one. */
+    const lane variance =
+        (square(doubt_v) + square(splat(settings->surprise_share)) * unexplained) *
+        (1.0f + settings->error_time_s / sample->step_s);
+    absorb(p, ROBUST_STATES, ROBUST_STATES, ph, hph, variance, reading.has_voltage, gain);
+    robust_correct(state, cell, gain, surprise_v);
+
+    /* A voltage that no model error could give means that SOC is wrong, however sure the filter is.
+     */
+    const lane margin_v =
+        point.at[BMS_HYSTERESIS_V] + lesser(0.5f * (load_v + lagging_v) + 4.0f * error_v, 0.5f);
+    const lane excess_v = clamp(magnitude(reading.voltage_v - physical_v) - margin_v, 0.0f, 0.1f);
+    VARIANCE(ROBUST_SOC) +=
+        pick(reading.has_voltage, 0.05f * square(excess_v) * lesser(sample->step_s, 100.0f), 0.0f);
 
     estimate->soc = core->soc;
     estimate->soc_std = lesser(settings->band_gain * soc_std_of(p), 0.5f);

@@ -109,11 +109,11 @@ def struct_body(name):
 def assert_valid_covariance(estimator, state):
     """A state that has a covariance ends with it."""
     size = re.search(
-        r"covariance\[BMS_TRIANGLE\((\d+) \+ BMS_MAX_RC\)\];\s*$", struct_body(f"bms_{estimator}")
+        r"covariance\[BMS_TRIANGLE\((\d+)( \+ BMS_MAX_RC)?\)\];\s*$", struct_body(f"bms_{estimator}")
     )
     assert size or "covariance" not in struct_body(f"bms_{estimator}")
     for words in state if size else ():
-        n = int(size[1]) + 3
+        n = int(size[1]) + 3 * bool(size[2])
         p = np.zeros((n, n))
         p[np.tril_indices(n)] = words[-n * (n + 1) // 2 :]
         assert (p.diagonal() >= 0).all()

@@ -96,9 +96,7 @@ def test_instant_terms_depend_on_direction(current_a):
 
 
 def test_short_charging_pulses_leave_the_discharge_branch_alone():
-    cell = replace(
-        plain_cell(rc=()), r0_ohm=0.0, hysteresis_rate=200.0, hysteresis_v=0.02, trend_s=300.0
-    )
+    cell = replace(plain_cell(rc=()), r0_ohm=0.0, hysteresis_rate=200.0, hysteresis_v=0.02, trend_s=300.0)
     ours = model_v(cell, np.tile(np.repeat([-4.0, 3.0], 10), 200), 25.0, 1.0, 0.9)
     hysteresis_v = ours.model_v[:, 0] - np.interp(ours.soc[:, 0], np.linspace(0, 1, 11), OCV_V)
     assert hysteresis_v[-100:] == pytest.approx(-0.02, abs=1e-4)

@@ -39,8 +39,8 @@ class Cell(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     ocv_v: list[float]
     temperature_c: list[float] = msgspec.field(default_factory=lambda: [25.0])
     ocv_shift_v: Table = 0.0
-    hysteresis_rate: float = 0.0
     trend_s: float = 0.0
+    hysteresis_rate: float = 0.0
     hysteresis_v: Table = 0.0
     r0_ohm: Table
     charge_r0_ohm: Table | None = None
@@ -48,6 +48,7 @@ class Cell(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     charge_transfer_v: Table | None = None
     transfer_a: Table = 1.0
     rc: list[RcPair] = []
+    saturation_a: float = 0.0
     error_v: Table = 0.01
 
     @classmethod
@@ -105,6 +106,7 @@ class Cell(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
         _check_range("capacity_ah", self.capacity_ah, 1e-6, 1e6)
         _check_range("charge_efficiency", self.charge_efficiency, 0.5, 1)
         _check_range("hysteresis_rate", self.hysteresis_rate, 0, 1e5)
+        _check_range("saturation_a", self.saturation_a, 0, 1e9)
         _check_range("trend_s", self.trend_s, 0, 1e6)
         _check_range("voltage_min_v", self.voltage_min_v, 0.001, 1000)
         _check_range("voltage_max_v", self.voltage_max_v, self.voltage_min_v + 0.001, 1000)

@@ -48,6 +48,7 @@ def cell_tables(cell: Cell) -> CellTables:
             "capacity_ah": float(cell.capacity_ah),
             "charge_efficiency": float(cell.charge_efficiency),
             "hysteresis_rate": float(cell.hysteresis_rate),
+            "saturation_a": float(cell.saturation_a),
             "trend_s": float(cell.trend_s),
             "usable_low_v": low_v,
             "usable_high_v": high_v,

@@ -65,7 +65,8 @@ class Circuit:
         self.flowed_a = self.current_a.copy()
         self.flowed_a[self.starts] = 0
         trend_a = Lag.following(self.flowed_a, self._foldings(np.log1p(self.step_s / TREND_S))).value
-        self.moved_soc = np.abs(trend_a) * self.step_s / 3600 / baseline.capacity_ah
+        self.sustained_a = np.abs(trend_a)
+        self.moved_soc = self.sustained_a * self.step_s / 3600 / baseline.capacity_ah
         self.branch = np.where(trend_a > 0, 1.0, -1.0)
         self.branch[self.starts] = [start_hysteresis(record) for record in records]
 
@@ -94,6 +95,10 @@ class Circuit:
             self.charging, self.blend @ (tables[name] * tables[f"{name}_ratio"]), self.blend @ tables[name]
         )
 
+    def _saturated(self, tables: dict[str, Floats]) -> Floats:
+        """The share of the last pair's resistance that the sustained current takes away."""
+        return self.sustained_a / (self.sustained_a + tables["saturation_a"][0])
+
     def _foldings(self, per_sample: Floats) -> Floats:
         per_sample[self.starts] = FORGET
         return np.minimum(per_sample, FORGET)
@@ -105,7 +110,10 @@ class Circuit:
         lags = {"hysteresis": Lag.following(self.branch, self._foldings(tables["rate"][0] * self.moved_soc))}
         for k in range(len(TAU_S)):
             foldings = self._foldings(self.step_s / (self.blend @ tables[f"tau{k}"]))
-            lags[f"rc{k}"] = Lag.following(self._directed(tables, f"rc{k}") * self.flowed_a, foldings)
+            steady_v = self._directed(tables, f"rc{k}") * self.flowed_a
+            if k == len(TAU_S) - 1:
+                steady_v *= 1 - self._saturated(tables)
+            lags[f"rc{k}"] = Lag.following(steady_v, foldings)
         terms = {
             "r0": self._directed(tables, "r0") * self.current_a,
             "transfer": self._directed(tables, "transfer") * np.arcsinh(drive),
@@ -148,6 +156,7 @@ class Circuit:
             fill(f"rc{k}", lag.value, lag)
             fill(f"rc{k}_ratio", Lag.following(lag.steady * self.charging, lag.foldings).value, lag)
             fill(f"tau{k}", -lag.by_log_rate(), lag)
+        fill("saturation_a", Lag.following(lag.steady * self._saturated(tables), lag.foldings).value)
         return jacobian
 
 
@@ -182,6 +191,7 @@ def _surfaces(grid: Grid, baseline: Baseline, ohm: float) -> dict[str, Surface]:
             0.0, grid.basis(ocv_doubt_v, 0.005, ocv_doubt_v, 0.005, soc_modes=16), positive=False
         ),
         "hysteresis": Surface(np.log(0.7 * half_gap_v), grid.basis(0.7, 0.4, 0.4, soc_modes=6)),
+        "saturation_a": Surface(np.log(2 * baseline.capacity_ah), grid.basis(2.0)),
         "rate": Surface(np.log(40.0), grid.basis(1.0)),
     }
     for k, tau_s in enumerate(TAU_S):

@@ -9,14 +9,13 @@ from msgspec.structs import replace
 
 from ..arrays import Floats
 from ..cell import Cell
-from ..engine import Engine, Samples, Setup
 from ..errors import InputError, warn
 from ..logs import Log
 from .baseline import find_baseline
-from .circuit import start_hysteresis
 from .coverage import coverage_warnings
 from .record import Record, make_records
 from .solve import fit_circuit
+from .trials import free_run
 from .tune import tune
 
 
@@ -77,8 +76,4 @@ def fit_logs(
 
 
 def free_running_v(cell: Cell, record: Record) -> Floats:
-    engine = Engine(Setup(cell, "counting", record.step_s, {"hysteresis0": start_hysteresis(record)}))
-    engine.reset(np.clip(record.soc[:1], 0, 1))
-    return engine.run(Samples(record.current_a, record.voltage_v[:, None], record.temperature_c)).model_v[
-        :, 0
-    ]
+    return free_run(cell, record, record.current_a)[0]

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter, uniform_filter1d
 from ..arrays import Floats
 from ..cell import Cell, RcPair, Table
 from .baseline import Baseline
-from .circuit import TREND_S, TAU_S, Circuit
+from .circuit import TAU_S, TREND_S, Circuit
 from .ocv import OCV_SOC, rising
 from .record import ROOM_C, Record
 
@@ -113,5 +113,6 @@ def _to_cell(circuit: Circuit, tables: dict[str, Floats], error_v: Floats, basel
             RcPair(table(tables[f"rc{k}"]), table(tables[f"tau{k}"]), charging(f"rc{k}"))
             for k in range(len(TAU_S))
         ],
+        saturation_a=float(f"{tables['saturation_a'][0]:.4g}"),
         error_v=table(error_v),
     )

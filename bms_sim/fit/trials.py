@@ -3,13 +3,26 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from ..arrays import Floats
 from ..cell import Cell
 from ..engine import Engine, Estimates, Samples, Setup
+from ..plant import mismatched
+from .circuit import start_hysteresis
 from .record import Record
 
-DISTURBANCES = ("none", "start low", "start high", "offset high", "offset low", "aged", "noise", "sibling")
+DISTURBANCES = (
+    "none",
+    "start low",
+    "start high",
+    "offset high",
+    "offset low",
+    "aged",
+    "noise",
+    "harder",
+    "harder, wrong start",
+)
 BATCH = 16
 LONGEST_TRIAL = 60_000
 
@@ -24,20 +37,21 @@ class Trial:
 
 
 def disturb(record: Record, cell: Cell, disturbance: str, random: np.random.Generator) -> Trial:
-    first, start_error = 0, 0.0
-    if disturbance in ("start low", "start high", "sibling"):
-        # Woken under load, part of the way to the furthest SOC that the log reaches.
-        moved = np.abs(record.soc - record.soc[0])
-        first = int(np.argmax(moved >= random.uniform(0.2, 0.6) * moved.max()))
-        start_error = {"start low": -0.2, "start high": 0.2}.get(disturbance, 0.0)
-    part = slice(first, first + LONGEST_TRIAL)
-    current_a, voltage_v = record.current_a[part].copy(), record.voltage_v[part].copy()
-    soc, temperature_c = np.clip(record.soc[part], 0, 1), record.temperature_c[part]
+    samples, soc = Samples(record.current_a, record.voltage_v, record.temperature_c), record.soc
+    start_error = {"start low": -0.2, "start high": 0.2}.get(disturbance, 0.0)
+    if disturbance.startswith("harder"):
+        samples, soc = _harder_drive(record, cell, random)
+        start_error = random.choice([-0.2, 0.2]) * (disturbance != "harder")
+    # A wrong start is a waking under load, part of the way to the furthest SOC that the log reaches.
+    moved = np.abs(soc - soc[0])
+    first = int(np.argmax(moved >= random.uniform(0.2, 0.6) * moved.max())) if start_error else 0
+    current_a, voltage_v, temperature_c, soc = (
+        np.array(values)[first : first + LONGEST_TRIAL] for values in (*samples, np.clip(soc, 0, 1))
+    )
 
-    # The model has seen these very logs. Other drives, and other cells, suit it less well.
-    spread = 0.15 if disturbance == "sibling" else 0.04
+    # The model has seen these very logs. Other drives suit it less well.
     beyond_v = voltage_v - np.interp(soc, np.linspace(0, 1, len(cell.ocv_v)), cell.ocv_v)
-    voltage_v += random.normal(0, spread) * beyond_v + random.normal(0, 0.002)
+    voltage_v += random.normal(0, 0.03) * beyond_v + random.normal(0, 0.0015)
     if disturbance.startswith("offset"):
         current_a += cell.capacity_ah * (0.02 if disturbance == "offset high" else -0.02)
     elif disturbance == "aged":
@@ -47,6 +61,38 @@ def disturb(record: Record, cell: Cell, disturbance: str, random: np.random.Gene
         voltage_v += random.normal(random.choice([-0.005, 0.005]), 0.003, len(soc))
     soc0 = float(np.clip(soc[0] + start_error, 0, 1))
     return Trial(disturbance, record.step_s, Samples(current_a, voltage_v, temperature_c), soc, soc0)
+
+
+def _harder_drive(record: Record, cell: Cell, random: np.random.Generator) -> tuple[Samples, Floats]:
+    """The log's load, raised to drain the cell in about an hour, on a cell that answers it differently.
+
+    The further that is from the measured load, the less is known of each resistance.
+    """
+    usual_a = record.current_a.mean()
+    wanted_a = np.copysign(max(cell.capacity_ah * random.uniform(0.7, 1.5), 1.5 * abs(usual_a)), usual_a)
+    unknown = min(0.15 * np.log(abs(wanted_a) / (abs(usual_a) + 1e-9)), 0.4)
+    sibling = mismatched(cell, resistance=random.lognormal(0, 0.05 + unknown, 5).tolist())
+    current_a = min(wanted_a / usual_a if usual_a else 1, 3) * (record.current_a - usual_a) + wanted_a
+    current_a = np.roll(current_a, -random.integers(len(record) // 8, len(record) // 2))
+    voltage_v, soc = free_run(sibling, record, current_a)
+    # The model's measured error comes along, by SOC.
+    misfit_v = np.nan_to_num(record.voltage_v - free_run(cell, record, record.current_a)[0])
+    order = np.argsort(record.soc)
+    voltage_v = voltage_v + np.interp(soc, record.soc[order], uniform_filter1d(misfit_v[order], 60))
+    left = (soc <= max(record.soc.min(), 0)) | (soc >= min(record.soc.max(), 1))
+    held_v = uniform_filter1d(voltage_v, 30)
+    left |= held_v < cell.voltage_min_v if wanted_a < 0 else held_v > cell.voltage_max_v
+    left[:300] = False
+    part = slice(int(np.argmax(np.append(left, True))))
+    return Samples(current_a[part], voltage_v[part], record.temperature_c[part]), soc[part]
+
+
+def free_run(cell: Cell, record: Record, current_a: Floats) -> tuple[Floats, Floats]:
+    """The C model's voltage and SOC under a current, from the record's start and at its temperatures."""
+    engine = Engine(Setup(cell, "counting", record.step_s, {"hysteresis0": start_hysteresis(record)}))
+    engine.reset(np.clip(record.soc[:1], 0, 1))
+    run = engine.run(Samples(current_a, record.voltage_v[:, None], record.temperature_c))
+    return run.model_v[:, 0], run.soc[:, 0]
 
 
 class Batch:

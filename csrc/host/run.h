@@ -102,7 +102,7 @@ INLINE void store_estimate(const bms_block *block, size_t at, size_t cells,
 static int is_plain(const bms_cell *cell)
 {
     return cell->soc_points * cell->temperature_points * cell->directions == 1 &&
-           !cell->has_transfer && cell->hysteresis_rate == 0.0f;
+           !cell->has_transfer && cell->hysteresis_rate == 0.0f && cell->saturation_a == 0.0f;
 }
 
 INLINE void assume_plain(bms_cell *cell, float *row, int rc_count)
@@ -111,7 +111,7 @@ INLINE void assume_plain(bms_cell *cell, float *row, int rc_count)
     cell->table = row;
     cell->soc_points = cell->temperature_points = cell->directions = 1;
     cell->has_transfer = 0;
-    cell->hysteresis_rate = 0.0f;
+    cell->hysteresis_rate = cell->saturation_a = 0.0f;
     cell->rc_count = rc_count;
 }
 
