@@ -169,7 +169,7 @@ INLINE bms_motion advance(bms_core *core, const bms_cell *cell, const bms_point 
     motion.hysteresis_kept = splat(1.0f);
     if (cell->hysteresis_rate > 0.0f || cell->saturation_a > 0.0f) {
         const float followed = step_s / (step_s + cell->trend_s);
-        core->trend_a = snap(core->trend_a + followed * (current_a - core->trend_a));
+        core->trend_a = snap(core->trend_a + followed * (stored_a - core->trend_a));
         motion.soc_travel = magnitude(core->trend_a) * step_s * core->soc_per_as;
         const lane share = settled(cell->hysteresis_rate * motion.soc_travel);
         core->hysteresis += share * (pick(core->trend_a > 0.0f, 1.0f, -1.0f) - core->hysteresis);

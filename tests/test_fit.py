@@ -63,7 +63,9 @@ def test_does_its_best_without_a_slow_test(logs, which):
         cell = fit([logs[which]])
     assert cell.capacity_ah == pytest.approx(3.0, rel=0.08)
     unseen = field_log(rich_cell(), seed=5, temperature_c=logs[which].temperature_c[0])
-    assert rmse_points(replay(unseen, cell, soc0=0.7)) < 4
+    # Its SOC is a share of the capacity that it saw.
+    unseen.reference_soc = 1 - (1 - unseen.reference_soc) * 3.0 / cell.capacity_ah
+    assert rmse_points(replay(unseen, cell, soc0=0.7)) < 2
 
 
 def test_a_slow_test_alone_gives_a_cell(logs):

@@ -95,7 +95,8 @@ class Cell(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
             draft.write_text(text + "\n", encoding="utf-8")
 
     def __repr__(self) -> str:
-        return f"<Cell {self.name!r}: {self.capacity_ah:g} Ah, {self.voltage_min_v:g} to {self.voltage_max_v:g} V>"
+        limits = f"{self.voltage_min_v:g} to {self.voltage_max_v:g} V"
+        return f"<Cell {self.name!r}: {self.capacity_ah:g} Ah, {limits}>"
 
     def __post_init__(self) -> None:
         if not 2 <= len(self.ocv_v) <= 4096:

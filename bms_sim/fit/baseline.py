@@ -116,7 +116,7 @@ def _without_slow_test(records: list[Record], limits_v: tuple[float, float]) -> 
         if not record.anchor:
             anchors.anchor(record, capacity_ah, limits_v, ocv_v)
     warnings.append(
-        f"There is no slow test. The capacity, {capacity_ah:.4g} Ah, is the deepest discharge seen and may be "
-        "low, and the OCV is inferred under load. Add a discharge and a charge at C/10 or slower."
+        f"There is no slow test. The capacity, {capacity_ah:.4g} Ah, is the deepest discharge seen and may "
+        "be low, and the OCV is inferred under load. Add a discharge and a charge at C/10 or slower."
     )
     return Baseline(capacity_ah, *limits_v, 1.0, ocv_v, None, False, warnings)

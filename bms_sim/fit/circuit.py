@@ -64,7 +64,8 @@ class Circuit:
         self.charging = self.current_a > 0
         self.flowed_a = self.current_a.copy()
         self.flowed_a[self.starts] = 0
-        trend_a = Lag.following(self.flowed_a, self._foldings(np.log1p(self.step_s / TREND_S))).value
+        stored_a = self.flowed_a * np.where(self.charging, baseline.charge_efficiency, 1)
+        trend_a = Lag.following(stored_a, self._foldings(np.log1p(self.step_s / TREND_S))).value
         self.sustained_a = np.abs(trend_a)
         self.moved_soc = self.sustained_a * self.step_s / 3600 / baseline.capacity_ah
         self.branch = np.where(trend_a > 0, 1.0, -1.0)
@@ -127,14 +128,14 @@ class Circuit:
         """Scored rows x weights."""
         rows, tables = self.rows, self.tables(weights)
         jacobian = np.empty((len(rows), self.size), order="F")
-        at_rows = {name: self.row_blend @ values for name, values in tables.items()}
 
         def fill(name: str, by_level: Floats, lag: Lag | None = None) -> None:
             """`by_level` is the voltage's derivative by the surface's level, everywhere at once."""
             surface = self.surfaces[name]
-            shapes = self.row_blend @ surface.gradient(weights[self.slices[name]])
+            scale = tables[name.removesuffix("_ratio")] if name.endswith("_ratio") else np.ones(1)
+            shapes = self.row_blend @ (scale[:, None] * surface.gradient(weights[self.slices[name]]))
             if surface.positive:
-                shapes /= at_rows[name][:, None]
+                shapes /= (self.row_blend @ (scale * tables[name]))[:, None]
             if lag is None:
                 jacobian[:, self.slices[name]] = by_level[rows, None] * shapes
                 return

@@ -56,14 +56,14 @@ class Fit:
 def fit_logs(
     logs: Iterable[Log], name: str = "", progress: Callable[[str, float], None] | None = None
 ) -> Fit:
-    logs = [logs] if isinstance(logs, Log) else list(logs)
-    if not logs or not all(isinstance(log, Log) for log in logs):
+    given: list[Log] = [logs] if isinstance(logs, Log) else list(logs)
+    if not given or not all(isinstance(log, Log) for log in given):
         raise InputError("fit takes a list of one or more Logs. Get each from read_log.")
     tell = progress or (lambda stage, done: None)
     tell("Sorting the logs", 0.0)
     with warnings.catch_warnings(record=True) as caught:  # a log may be resampled twice
         warnings.simplefilter("always")
-        records = make_records(logs)
+        records = make_records(given)
     baseline = find_baseline(records)
     notes = list(dict.fromkeys(str(warning.message) for warning in caught))
     notes += baseline.warnings + coverage_warnings(records, baseline.capacity_ah)

@@ -108,8 +108,7 @@ def _one_cell(log: Log) -> Log:
     if log.voltage_v.ndim == 1:
         return log
     voltage_v, temperature_c = (
-        x if x is None or x.ndim == 1 else np.ma.median(np.ma.masked_invalid(x), axis=1).filled(np.nan)
-        for x in (log.voltage_v, log.temperature_c)
+        x if x is None or x.ndim == 1 else _middle(x) for x in (log.voltage_v, log.temperature_c)
     )
     return Log(
         log.time_s,
@@ -120,6 +119,12 @@ def _one_cell(log: Log) -> Log:
         name=log.name,
         sign_is_known=log.sign_is_known,
     )
+
+
+def _middle(values: Floats) -> Floats:
+    """Each row's median, of the values that it has."""
+    last = np.maximum(np.isfinite(values).sum(axis=1) - 1, 0)
+    return np.take_along_axis(np.sort(values, axis=1), np.c_[last // 2, (last + 1) // 2], axis=1).mean(axis=1)
 
 
 def _usable_voltage_v(logs: list[Log]) -> tuple[float, float]:

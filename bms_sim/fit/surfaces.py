@@ -70,7 +70,7 @@ def _modes(x: Floats, length: float, count: int) -> Floats:
 
 @dataclass(frozen=True)
 class Surface:
-    """prior + basis @ weights at each node; its exponential if `positive`. Weights have a unit normal prior."""
+    """prior + basis @ weights at each node, or its exponential. Weights have a unit normal prior."""
 
     prior: Floats | float
     basis: Floats

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 def read_log(source: str | Path, *, positive_current: str | None = None) -> Log:
     """Read a CSV file with BDF column labels, plain or gzipped.
 
-    `positive_current` states the file's sign, "charge" or "discharge". Without it, positive charges, and `replay` and `fit`
-    refuse a log whose voltage says otherwise.
+    `positive_current` states the file's sign, "charge" or "discharge". Without it, positive charges,
+    and `replay` and `fit` refuse a log whose voltage says otherwise.
     """
     if positive_current not in (None, "charge", "discharge"):
         raise InputError(f'positive_current is {positive_current!r}; it must be "charge" or "discharge".')

@@ -42,7 +42,7 @@ class Panels:
             values = np.column_stack(
                 [np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)]
             ).ravel()
-        self.axes[panel].plot(time, values, **{"linewidth": 1.0} | style)
+        self.axes[panel].plot(time, values, linewidth=style.pop("linewidth", 1.0), **style)
 
     def band(self, panel: int, low: Floats, high: Floats, **style: Any) -> None:
         some = slice(None, None, len(low) // MOST_POINTS + 1)

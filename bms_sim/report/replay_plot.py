@@ -35,5 +35,5 @@ def plot_replay(result: Result, cell: Cell) -> Figure:
         limit = 1.5 * max(
             np.nanpercentile(np.abs(error), 97), 1.0 if reach is None else np.percentile(reach, 90), 0.5
         )
-        panels.axes[3].set_ylim(-limit, limit)
+        panels.axes[3].set_ylim(-float(limit), float(limit))
     return panels.finish()
