@@ -6,7 +6,7 @@ import warnings
 import typer
 
 from ..errors import DataWarning, InputError
-from . import demo, fit, replay, simulate
+from . import convert, demo, fit, replay, simulate
 from .console import show_warning
 
 app = typer.Typer(
@@ -16,7 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo.demo, fit.fit, replay.replay, simulate.simulate):
+for command in (demo.demo, fit.fit, replay.replay, convert.convert, simulate.simulate):
     app.command()(command)
 
 

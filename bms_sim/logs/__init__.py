@@ -1,9 +1,9 @@
 """Files to logs, and logs onto the fixed step."""
 
 from .log import Log
-from .read import read_log
+from .read import LogSource, read_log
 from .resample import resample
 from .sign import check_sign
 from .write import log_columns, write_csv
 
-__all__ = ["Log", "check_sign", "log_columns", "read_log", "resample", "write_csv"]
+__all__ = ["Log", "LogSource", "check_sign", "log_columns", "read_log", "resample", "write_csv"]

@@ -3,18 +3,11 @@
 TIME = "Test Time / s"
 CURRENT = "Current / A"
 VOLTAGE = "Voltage / V"
+LOWEST_VOLTAGE = "Min Cell Voltage / V"
+HIGHEST_VOLTAGE = "Max Cell Voltage / V"
 SURFACE_TEMPERATURE = "Surface Temperature / degC"
 NET_CHARGE = "Net Capacity / Ah"
 REFERENCE_SOC = "Reference SOC / 1"
-
-# Best first: the nearer the cell, the better.
-TEMPERATURES = (
-    SURFACE_TEMPERATURE,
-    "Surface Temperature T1 / degC",
-    "Temperature T1 / degC",
-    "Temperature / degC",
-    "Ambient Temperature / degC",
-)
 
 
 def of_cell(index: int, label: str) -> str:

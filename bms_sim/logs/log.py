@@ -14,6 +14,8 @@ class Log:
     `voltage_v` has one value per row, or is rows x cells. `temperature_c` is either of those, or one number.
     `reference_soc` is used for error figures only. `charge_ah` is the logger's own net count,
     which bridges holes. `sign_is_known` skips the check of the current's sign against the voltage.
+    `only_extremes` marks two columns of voltage as a pack's lowest and highest cell.
+    `start_epoch_s` is the Unix time at which `time_s` is 0, for a log that was timed by date.
     """
 
     def __init__(
@@ -27,13 +29,19 @@ class Log:
         charge_ah: ArrayLike | None = None,
         name: str = "log",
         sign_is_known: bool = False,
+        only_extremes: bool = False,
+        start_epoch_s: float | None = None,
     ) -> None:
+        self.only_extremes = only_extremes
+        self.start_epoch_s = start_epoch_s
         self.name = name
         self.sign_is_known = sign_is_known
         self.time_s: Floats = self._numbers("time_s", time_s).astype(np.float64, copy=False)
         self._check_time()
         self.current_a = self._column("current_a", current_a)
         self.voltage_v = self._column("voltage_v", voltage_v, per_cell=True)
+        if only_extremes and self.cells != 2:
+            raise InputError(f"{name}: with only_extremes, voltage_v needs two columns: lowest and highest.")
         self.temperature_c = None if temperature_c is None else self._temperature(temperature_c)
         self.reference_soc = None if reference_soc is None else self._column("reference_soc", reference_soc)
         self.charge_ah = None if charge_ah is None else self._column("charge_ah", charge_ah)

@@ -1,94 +1,144 @@
-"""Reads a BDF-labelled CSV file."""
+"""Reads a log from a file or a DataFrame, whole or in chunks."""
 
-import gzip
-import itertools
-import zlib
+import math
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InputError, warn
-from . import labels
+from ..errors import InputError
+from . import limits
+from .assemble import Assembler
+from .frames import frame_table, parquet_table
 from .log import Log
+from .matlab import matlab_table
+from .notes import Notes
+from .request import parse_requests
+from .resample import USABLE_TEMPERATURE_C
+from .sheets import SheetTable
+from .table import Table
+from .text import TextTable
+from .unpack import open_content
 
-if TYPE_CHECKING:
-    import polars as pl
+ARRAYS = ("time_s", "current_a", "voltage_v", "temperature_c", "reference_soc", "charge_ah")
+FIRST = ("Time", "Current", "Sign", "Voltage", "Temperature")
 
 
-def read_log(source: str | Path, *, positive_current: str | None = None) -> Log:
-    """Read a CSV file with BDF column labels, plain or gzipped.
+def read_log(
+    source: str | os.PathLike[str] | Any,
+    *,
+    columns: Mapping[str, str] | None = None,
+    positive_current: str | None = None,
+    temperature_c: float | None = None,
+) -> Log:
+    """Read a cycler's or logger's file (text, Excel, Parquet, MATLAB), or a polars or pandas DataFrame.
 
+    `columns` names what is not recognised, with a unit if need be: {"current": "Strom:mA", "voltage": "U*"}.
     `positive_current` states the file's sign, "charge" or "discharge". Without it, positive charges,
     and `replay` and `fit` refuse a log whose voltage says otherwise.
+    `temperature_c` is the temperature of a log that has none.
     """
-    if positive_current not in (None, "charge", "discharge"):
-        raise InputError(f'positive_current is {positive_current!r}; it must be "charge" or "discharge".')
-    path = Path(source)
-    table = _read_table(path)
-
-    def optional(*wanted: str) -> Floats | None:
-        found = [label for label in wanted if label in table.columns]
-        return _numbers(path, table[found[0]]) if found else None
-
-    def required(label: str, quantity: str) -> Floats:
-        values = optional(label)
-        if values is None:
-            present = ", ".join(f'"{name[:40]}"' for name in table.columns[:12])
-            raise InputError(f'{path}: no {quantity} column among {present}. Label it "{label}".')
-        if np.isnan(values).all() and quantity != "voltage":
-            raise InputError(f'{path}: the column "{label}" holds no numbers.')
-        return values
-
-    per_cell = (labels.of_cell(index, labels.VOLTAGE) for index in itertools.count())
-    cells = [
-        required(label, "voltage") for label in itertools.takewhile(table.columns.__contains__, per_cell)
-    ]
-    sign = -1.0 if positive_current == "discharge" else 1.0
-    charge_ah = optional(labels.NET_CHARGE)
-    return Log(
-        required(labels.TIME, "time"),
-        sign * required(labels.CURRENT, "current"),
-        np.column_stack(cells) if cells else required(labels.VOLTAGE, "voltage"),
-        optional(*labels.TEMPERATURES),
-        reference_soc=optional(labels.REFERENCE_SOC),
-        charge_ah=None if charge_ah is None else sign * charge_ah,
-        name=path.name,
-        sign_is_known=positive_current is not None,
+    return read_whole(
+        LogSource(source, columns=columns, positive_current=positive_current, temperature_c=temperature_c)
     )
 
 
-def _read_table(path: Path) -> "pl.DataFrame":
-    import polars as pl
+def read_whole(reader: "LogSource") -> Log:
+    parts: dict[str, list[Floats]] = {field: [] for field in ARRAYS}
+    held_bytes = 0
+    for chunk in reader.chunks():
+        for field, arrays in parts.items():
+            if (array := getattr(chunk, field)) is not None:
+                arrays.append(array)
+                held_bytes += array.nbytes
+        # The size so far foretells the whole, with a margin for rows that get longer.
+        expected_bytes = held_bytes / reader.share_done / 1.5 if reader.share_done else 0
+        if max(held_bytes, expected_bytes) > limits.HELD_BYTES:
+            raise InputError(
+                f"{reader.name}: its numbers take more than {limits.HELD_BYTES >> 20} MB, the limit for a log "
+                "held in memory. Split it into shorter logs."
+            )
+    # Joining also copies, so the arrays are the caller's own to change.
+    whole: dict[str, Any] = {field: np.concatenate(x) for field in ARRAYS if (x := parts.pop(field))}
+    return Log(
+        **whole,
+        name=chunk.name,
+        sign_is_known=chunk.sign_is_known,
+        only_extremes=chunk.only_extremes,
+        start_epoch_s=chunk.start_epoch_s,
+    )
 
-    try:
-        data = path.read_bytes()
-        if data[:2] == b"\x1f\x8b":
-            data = gzip.decompress(data)
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(f"{path}: the gzip data is damaged or cut short. Copy the file again.") from error
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}.") from error
-    if not data.strip():
-        raise InputError(f"{path} is empty. A log needs a header row and rows of time, current and voltage.")
-    try:
-        table = pl.read_csv(data, infer_schema=False, encoding="utf8-lossy")
-    except pl.exceptions.PolarsError as error:
-        raise InputError(f"{path} is not a CSV table: {str(error).splitlines()[0]}") from error
-    table = table.rename(str.strip).filter(pl.any_horizontal(pl.all().is_not_null()))
-    if table.is_empty():
-        raise InputError(f"{path} has a header but no data rows. Export the log again.")
-    return table
 
+class LogSource:
+    """A log that is read in chunks of bounded size. It takes the arguments of `read_log`."""
 
-def _numbers(path: Path, column: "pl.Series") -> Floats:
-    text = column.str.strip_chars()
-    values = text.cast(float, strict=False)
-    unread = (values.is_null() & (text != "")).arg_true()
-    if len(unread):
-        warn(
-            f'{path}: {len(unread)} value(s) of "{column.name}" are not numbers and count as missing, '
-            f'first "{text[unread[0]][:40]}" in data row {unread[0] + 1}.'
-        )
-    return values.to_numpy()
+    def __init__(
+        self,
+        source: str | os.PathLike[str] | Any,
+        *,
+        columns: Mapping[str, str] | None = None,
+        positive_current: str | None = None,
+        temperature_c: float | None = None,
+    ) -> None:
+        if positive_current not in (None, "charge", "discharge"):
+            raise InputError(f'positive_current is {positive_current!r}; it must be "charge" or "discharge".')
+        low_c, high_c = USABLE_TEMPERATURE_C
+        stated_c = float(temperature_c) if isinstance(temperature_c, Real) else math.nan
+        if temperature_c is not None and not low_c <= stated_c <= high_c:
+            raise InputError(
+                f"the temperature is {temperature_c!r}; it must be {low_c:g} to {high_c:g} degC."
+            )
+        self._source = Path(source) if isinstance(source, str | os.PathLike) else source
+        self._requests = parse_requests(columns)
+        self._positive_current, self._temperature_c = positive_current, temperature_c
+        self._notes: Notes | None = None
+        self.name: str = self._source.name or str(source) if isinstance(self._source, Path) else "DataFrame"
+        self.share_done = 0.0
+
+    def chunks(self) -> Iterator[Log]:
+        """Consecutive Logs, none empty, all with the same columns. Each call starts from the top."""
+        notes, self.share_done = Notes(self.name), 0.0
+        try:
+            with self._open(notes) as table:
+                if table.header.note:
+                    notes.understood["Header"] = table.header.note
+                assembler = Assembler(
+                    table.header, self._requests, self._positive_current, self._temperature_c, notes
+                )
+                for frame, share_done in table.batches(assembler.wanted):
+                    if (log := assembler.assemble(frame)) is not None:
+                        self._notes, self.share_done = notes, share_done
+                        yield log
+                assembler.finish()
+        except InputError as error:
+            shown = self._source if isinstance(self._source, Path) else self.name
+            raise InputError(f"{shown}: {error}") from error.__cause__
+        notes.finish()
+        self.share_done = 1.0
+
+    def understood(self) -> list[tuple[str, str]]:
+        """What each quantity was taken from, as far as the log has been read. Reads a chunk if none was."""
+        if self._notes is None:
+            next(self.chunks())
+        found = self._notes.understood if self._notes else {}
+        return list(({key: found[key] for key in FIRST} | found).items())
+
+    @contextmanager
+    def _open(self, notes: Notes) -> Iterator[Table]:
+        if not isinstance(self._source, Path):
+            yield frame_table(self._source)
+            return
+        with open_content(self._source) as content:
+            if content.kind == "parquet":
+                yield parquet_table(self._source.absolute() if content.is_plain_file else content.whole())
+            elif content.kind == "matlab":
+                yield matlab_table(content.whole(), self._requests, notes)
+            elif content.kind == "sheets":
+                yield SheetTable(content.whole(), self._requests, notes)
+            else:
+                yield TextTable(content, self._requests, notes)

@@ -5,17 +5,27 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from .log import Log
+from .numbers import typical
 
 MOST_ROWS = 20_000
 
 
-def check_sign(log: Log, usable_v: tuple[float, float]) -> None:
-    if not log.sign_is_known and _sign_evidence(log, usable_v) < 0:
+def check_sign(log: Log, usable_v: tuple[float, float]) -> bool:
+    """True if the sign is known or confirmed, False if the log does not show. Refuses the opposite sign."""
+    evidence = 1 if log.sign_is_known else _sign_evidence(log, usable_v)
+    if evidence < 0:
         raise InputError(
             f"{log.name}: the voltage falls when the current rises, so positive current seems to mean "
             "discharge here, the opposite sign to ours. If so, add --positive-current discharge "
             '(read_log(..., positive_current="discharge") in Python); if not, --positive-current charge.'
         )
+    return evidence > 0
+
+
+def plausible_v(log: Log) -> tuple[float, float]:
+    """Bounds that leave out dropouts and error codes, for when no cell gives its limits."""
+    level_v = typical(log.voltage_v[:: len(log) // 500 + 1].ravel())
+    return (0.5 * level_v, 1.5 * level_v) if level_v > 2 else (1e-3, 5.0)
 
 
 def _sign_evidence(log: Log, usable_v: tuple[float, float]) -> int:
@@ -44,7 +54,10 @@ def _sign_evidence(log: Log, usable_v: tuple[float, float]) -> int:
     moved_v = np.percentile(after_v, 99) - np.percentile(after_v, 1)
     trend = _correlation(charge_as - charge_as.mean(), after_v - after_v.mean())
     is_flowing = np.ptp(charge_as) > 0.05 * np.abs(after_a).max() * (time_s[-1] - time_s[0])
-    return -1 if trend < -0.6 and moved_v > 0.1 and response < 0.3 and is_flowing else 0
+    direction = int(np.sign(trend))
+    return (
+        direction if abs(trend) > 0.6 and moved_v > 0.1 and direction * response > -0.3 and is_flowing else 0
+    )
 
 
 def _correlation(x: Floats, y: Floats) -> float:

@@ -1,0 +1,51 @@
+"""Options of every command that reads a log."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ..errors import InputError
+from ..logs.request import QUANTITIES
+
+
+class Direction(StrEnum):
+    charge = "charge"
+    discharge = "discharge"
+
+
+LogPath = Annotated[
+    Path,
+    Argument(
+        metavar="LOG", help="A cycler's or logger's file: text, Excel, Parquet or MATLAB, packed or not."
+    ),
+]
+Columns = Annotated[
+    list[str] | None,
+    Option(
+        "--column",
+        metavar="QUANTITY=NAME[:UNIT]",
+        help=f"Name the column for one of {', '.join(QUANTITIES)}. NAME is a label, a number from 1, "
+        "or for cells a label with * for the number. Repeatable.",
+    ),
+]
+PositiveCurrent = Annotated[
+    Direction | None,
+    Option("--positive-current", help="What positive current means in the log. Default: charge, checked."),
+]
+Temperature = Annotated[
+    float | None, Option("--temperature", metavar="DEGC", help="The temperature of a log that has none.")
+]
+
+
+def parse_columns(pairs: list[str] | None) -> dict[str, str]:
+    columns: dict[str, str] = {}
+    for pair in pairs or []:
+        quantity, _, name = (part.strip() for part in pair.partition("="))
+        if not name:
+            raise InputError(f'--column takes QUANTITY=NAME, such as current=Strom, not "{pair}".')
+        if quantity in columns:
+            raise InputError(f"--column names {quantity} twice. For several cells, use * as in voltage=V*.")
+        columns[quantity] = name
+    return columns

@@ -1,0 +1,194 @@
+"""Turns a table's batches into consecutive Logs. The first batch with data settles how."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Indices
+from ..errors import InputError
+from . import channels, counter, limits
+from .channels import Channel, Values
+from .columns import ASKED, Column, find_candidates
+from .direction import Direction, mode_columns
+from .header import Header
+from .log import Log
+from .notes import Notes, quoted
+from .numbers import Numbers, as_text, is_filled
+from .request import Request
+from .timeline import Forward, choose_clock, time_columns
+from .units import UNITS
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+class Assembler:
+    def __init__(
+        self,
+        header: Header,
+        requests: Mapping[str, Request],
+        positive_current: str | None,
+        temperature_c: float | None,
+        notes: Notes,
+    ) -> None:
+        self._positive_current, self._stated_c, self._notes = positive_current, temperature_c, notes
+        self._found = found = find_candidates(header, requests)
+        found["mode"] = mode_columns(found["mode"], header)
+        others = (x for role, columns in found.items() if role not in ("time", "stamp") for x in columns)
+        self.wanted = sorted({column.position for column in (*time_columns(found), *others)})
+        self._numbers = Numbers(header.sample, notes)
+        self._is_settled = self._has_current = False
+        self._rows_read = self._rows_kept = self._stalled_values = 0
+
+    def assemble(self, frame: "pl.DataFrame") -> Log | None:
+        rows = np.arange(self._rows_read + 1, self._rows_read + frame.height + 1)
+        self._rows_read += frame.height
+        self._stalled_values += frame.height * frame.width
+        parsed = cache(lambda column: self._numbers.parse(frame[column.key]))
+        is_first = not self._is_settled
+        if is_first and not any(is_filled(column).any() for column in frame.head(limits.HEADER_LINES)):
+            self._check_progress()
+            return None
+        if is_first:
+            self._settle(frame, parsed)
+        time_s = self._clock.seconds(frame)
+        kept = np.isfinite(time_s)
+        is_whole = bool(kept.all())
+        if not is_whole:
+            self._report_timeless(frame, parsed, kept, rows)
+        if not kept.any():
+            self._check_progress()
+            return None
+
+        def values(column: Column) -> Floats:
+            self._numbers.report(frame[column.key], parsed(column), column.label, kept, rows)
+            return parsed(column) if is_whole else parsed(column)[kept]
+
+        before_s = self._forward.latest_s
+        time_s = self._forward.hold(*((time_s, rows) if is_whole else (time_s[kept], rows[kept])))
+        if time_s[-1] > max(before_s, time_s[0]) or time_s[0] > before_s > -np.inf:
+            self._stalled_values = 0
+        self._check_progress()
+        current_a = self._direction.signed(
+            self._current.read(values), frame if is_whole else frame.filter(kept)
+        )
+        self._has_current = self._has_current or bool(np.isfinite(current_a).any())
+        if not self._rows_kept:
+            self._start_epoch_s = self._clock.start_epoch_s
+            self._choose_counter(time_s, current_a, lambda column: parsed(column)[kept])
+        self._rows_kept += len(time_s)
+        return Log(
+            time_s,
+            current_a,
+            self._voltage.read(values),
+            self._temperature_c(values),
+            reference_soc=self._reference.read(values) if self._reference else None,
+            charge_ah=self._charge_ah(time_s, current_a, values),
+            name=self._notes.name,
+            sign_is_known=self._positive_current is not None,
+            only_extremes=self._only_extremes,
+            start_epoch_s=self._start_epoch_s,
+        )
+
+    def finish(self) -> None:
+        if not self._rows_kept:
+            raise InputError("it has a header but no data rows. Export the log again.")
+        if not self._has_current:
+            raise InputError(f"the column {self._current.columns[0].label} holds no numbers.")
+        self._forward.finish()
+
+    def _settle(self, frame: "pl.DataFrame", values: Values) -> None:
+        found, notes = self._found, self._notes
+        self._is_settled = True
+        self._clock = choose_clock(found, frame, self._numbers, notes)
+        self._forward = Forward(self._clock, notes)
+        self._voltage, self._only_extremes = channels.choose_voltage(found, values, notes)
+        self._current = channels.choose_current(found, self._voltage, values, notes)
+        for column in (self._current.columns[0], self._voltage.columns[0]):
+            if np.isnan(values(column)).all() and (filled := is_filled(frame[column.key])).sum() > 2:
+                example = quoted(as_text(frame[column.key])[int(filled.argmax())])
+                raise InputError(f"the column {column.label} holds no numbers, but text such as {example}.")
+        self._direction = Direction(found["mode"], self._positive_current, notes)
+        self._cells = 0 if self._only_extremes else len(self._voltage.columns)
+        self._temperature = channels.choose_temperature(found, self._cells, values, notes)
+        if self._stated_c is not None and not (
+            self._temperature and np.isfinite(self._temperature.read(values)).any()
+        ):
+            self._temperature, notes.understood["Temperature"] = None, f"{self._stated_c:g} degC, as stated"
+        notes.understood.setdefault("Temperature", "none")
+        self._reference = None
+        for column in found["reference-soc"][:1]:
+            self._reference = Channel([column], [column.unit or UNITS["1"]])
+            notes.understood["Reference SOC"] = column.label
+
+    def _temperature_c(self, values: Values) -> Floats | float | None:
+        if not self._temperature:
+            return self._stated_c
+        probes_c = self._temperature.read(values)
+        is_ready = probes_c.ndim == 1 or probes_c.shape[1] == self._cells
+        return probes_c if is_ready else channels.mean_of_probes(probes_c)
+
+    def _choose_counter(self, time_s: Floats, current_a: Floats, values: Values) -> None:
+        self._counter: Channel | None = None
+        self._counter_is_net, self._counter_has_reset = False, False
+        self._last_row = np.empty((3, 0))
+        confirms_units = False
+        for column in self._found["charge"]:
+            channel = Channel([column], [column.unit or UNITS["ah"]])
+            agrees = counter.follows(time_s, current_a, self._direction.sign * channel.read(values))
+            self._counter_is_net = column.rank in (ASKED, 0)
+            if agrees or self._counter_is_net:
+                self._counter, confirms_units = channel, agrees and column.unit is not None
+                self._notes.understood["Ah counter"] = f"{column.label}, {channel.units[0].name}"
+                break
+        unsure = [("time", self._clock.column, "s", "min")] * (
+            self._clock.kind == "number" and not self._clock.unit
+        )
+        unsure += [("current", column, "A", "mA") for column in self._current.columns if not column.unit]
+        for quantity, column, unit, other in () if confirms_units else unsure:
+            self._notes.warn(
+                f"{column.label} states no unit and is taken as {unit}. "
+                f"If it is not, state it as in {column.option(quantity, other)}."
+            )
+
+    def _charge_ah(self, time_s: Floats, current_a: Floats, values: Values) -> Floats | None:
+        if not self._counter:
+            return None
+        count_ah = self._direction.sign * self._counter.read(values)
+        if self._counter_has_reset:
+            count_ah[:] = np.nan
+        elif not self._counter_is_net:
+            joined = np.hstack([self._last_row, [time_s, current_a, count_ah]])
+            row = counter.first_reset(*joined)
+            if row is not None:
+                self._counter_has_reset = True
+                count_ah[row - self._last_row.shape[1] :] = np.nan
+                self._notes.understood["Ah counter"] += f", until it starts again at {joined[0, row]:.10g} s"
+            self._last_row = joined[:, -1:].copy()
+        return count_ah
+
+    def _report_timeless(self, frame: "pl.DataFrame", values: Values, kept: Flags, rows: Indices) -> None:
+        """Blank rows, footers and repeated headers have no measurements either, and go without a word."""
+        measured = np.isfinite(values(self._current.columns[0])) | np.isfinite(
+            values(self._voltage.columns[0])
+        )
+        lost = np.flatnonzero(measured & ~kept)
+        if len(lost) == 0:
+            return
+        column = self._clock.column
+        first = f"{quoted(as_text(frame[column.key])[int(lost[0])] or '')} in data row {rows[lost[0]]}"
+        if len(lost) > max(5, 0.2 * frame.height) or not (self._rows_kept or kept.any()):
+            raise InputError(
+                f"{column.label} has no valid time in {len(lost)} rows, first {first}. Times may be numbers, "
+                "h:mm:ss or date-times such as 2024-03-01 14:05:09. Name another column with --column time=NAME."
+            )
+        self._notes.tally("row(s) have no valid time and are left out", len(lost), first)
+
+    def _check_progress(self) -> None:
+        if self._stalled_values > limits.STALLED_VALUES:
+            raise InputError(
+                f"time stands still for more than {limits.STALLED_VALUES:,} values, up to data row "
+                f"{self._rows_read}. Check the time column."
+            )

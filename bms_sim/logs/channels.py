@@ -1,0 +1,151 @@
+"""Settles the columns and units of current, voltage and temperature from the first rows of values."""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError
+from .columns import ASKED, Candidates, Column, check_unit, describe, two_candidates
+from .names import BY_UNIT, family_of
+from .notes import Notes
+from .numbers import typical
+from .resample import USABLE_TEMPERATURE_C
+from .units import UNITS, Unit
+
+Values = Callable[[Column], Floats]
+HIGHEST_CELL_V = 6.0
+MILLIVOLTS = (1000.0, 6000.0)  # a cell's voltage in mV, and above most packs' in V
+
+
+class Channel(NamedTuple):
+    """One or more columns, each with its unit."""
+
+    columns: list[Column]
+    units: list[Unit]
+
+    def read(self, values: Values) -> Floats:
+        arrays = [unit.convert(values(column)) for column, unit in zip(self.columns, self.units, strict=True)]
+        return arrays[0] if len(arrays) == 1 else np.column_stack(arrays)
+
+    @property
+    def description(self) -> str:
+        how = "" if self.columns[0].unit else ", from the size of the values"
+        return f"{describe(self.columns)}, {self.units[0].name}{how}"
+
+
+def choose_voltage(found: Candidates, values: Values, notes: Notes) -> tuple[Channel, bool]:
+    """The cells' voltages if the log has them, else the lowest and highest, else its one voltage."""
+    whole, cells = (_in_volts(found[role], values) for role in ("voltage", "cells"))
+    extremes = _in_volts(found["min-voltage"][:1] + found["max-voltage"][:1], values)
+    whole_v = np.fmax.reduce(_levels(whole, values), initial=np.nan)
+
+    def is_pack(parts: Channel) -> bool:
+        """Beside one cell's voltage, numbered voltages are spare inputs or reference electrodes."""
+        if len(parts.columns) < 2 or not whole.columns or parts.columns[0].rank == ASKED:
+            return len(parts.columns) >= 2
+        levels_v = _levels(parts, values)
+        if parts.columns[0].rank == 0 and parts is cells and not np.isfinite(whole_v + levels_v).all():
+            return not whole_v < HIGHEST_CELL_V or bool(whole_v > 1.5 * typical(levels_v))
+        usable_v = levels_v[levels_v < HIGHEST_CELL_V]
+        return len(usable_v) > 0 and usable_v.max() > 0.5 and not whole_v < 1.5 * usable_v.max()
+
+    if is_pack(cells):
+        _check_one_string(cells.columns)
+        chosen, what = cells, f"{len(cells.columns)} cells, "
+    elif is_pack(extremes):
+        chosen, what = extremes, "lowest and highest cell, "
+    else:
+        columns = _the_one("voltage", whole.columns or cells.columns, values, notes)
+        chosen, what = _in_volts(columns, values), ""
+    for column in chosen.columns:
+        check_unit("voltage", column)
+    level_v = typical(_levels(chosen, values))
+    first, unit = chosen.columns[0], chosen.units[0].name
+    if (unit == "V" and MILLIVOLTS[0] * 2 < level_v < MILLIVOLTS[1]) or (
+        unit == "mV" and 0 < level_v < 0.006
+    ):
+        other = "mV" if unit == "V" else "V"
+        notes.warn(
+            f"{first.label} reads about {level_v:g} V. If it is in {other}, add --column voltage=:{other}."
+        )
+    notes.understood["Voltage"] = what + chosen.description
+    return chosen, chosen is extremes
+
+
+def choose_current(found: Candidates, voltage: Channel, values: Values, notes: Notes) -> Channel:
+    [column] = _the_one("current", found["current"], values, notes)
+    check_unit("current", column)
+    if column.unit is None and voltage.units[0].name == "mV":
+        raise InputError(
+            f"{column.label} states no unit, and with the voltage in mV it could be A or mA. "
+            f"Add {column.option('current', 'A')} or {column.option('current', 'mA')}."
+        )
+    notes.understood["Current"] = f"{column.label}, " + (column.unit.name if column.unit else "A, assumed")
+    return Channel([column], [column.unit or UNITS["a"]])
+
+
+def choose_temperature(found: Candidates, cells: int, values: Values, notes: Notes) -> Channel | None:
+    """The probes nearest the cell that read anything."""
+    for role in ("temperature", "ambient"):
+        columns = [column for column in found[role] if column.rank == ASKED or not column.unknown_unit]
+        for column in columns:
+            check_unit("temperature", column)
+        levels = np.array([typical(values(column)) for column in columns])
+        if len(columns) != cells or cells == 1:
+            # Beside live probes, one that only ever reads zero is not wired.
+            columns = [x for x, level in zip(columns, levels, strict=True) if np.isfinite(level)] or columns
+        if not columns or (not any(np.isfinite(values(x)).any() for x in columns) and found["ambient"]):
+            continue
+        guess = UNITS["k" if 200 < typical(levels) < 400 else "c"]
+        channel = Channel(columns, [column.unit or guess for column in columns])
+        what = "" if len(columns) == 1 else "one per cell, " if len(columns) == cells else "mean of "
+        notes.understood["Temperature"] = what + channel.description
+        return channel
+    return None
+
+
+def mean_of_probes(temperature_c: Floats) -> Floats:
+    good = (temperature_c >= USABLE_TEMPERATURE_C[0]) & (temperature_c <= USABLE_TEMPERATURE_C[1])
+    total_c, count = np.where(good, temperature_c, 0.0).sum(axis=1), good.sum(axis=1)
+    return np.divide(total_c, count, out=np.full(len(count), np.nan), where=count > 0)
+
+
+def _levels(channel: Channel, values: Values) -> Floats:
+    pairs = zip(channel.columns, channel.units, strict=True)
+    return np.array([typical(values(column)) * unit.times / unit.over for column, unit in pairs])
+
+
+def _in_volts(columns: list[Column], values: Values) -> Channel:
+    level = typical(np.array([typical(values(column)) for column in columns if not column.unit]))
+    guess = UNITS["mv" if level > MILLIVOLTS[0] else "v"]
+    return Channel(columns, [column.unit or guess for column in columns])
+
+
+def _the_one(quantity: str, columns: list[Column], values: Values, notes: Notes) -> list[Column]:
+    def same(one: Column, other: Column) -> bool:
+        pair = (x.unit.convert(values(x)) if x.unit else values(x) for x in (one, other))
+        return np.allclose(*pair, rtol=1e-3, atol=0, equal_nan=True)
+
+    columns = [column for column in columns if not column.unknown_unit] or columns
+    if len(columns) > 1:
+        columns = [column for column in columns if np.isfinite(values(column)).any()] or columns
+    if not all(same(columns[0], other) for other in columns[1:]):
+        raise two_candidates(quantity, columns)
+    if columns[0].rank == BY_UNIT:
+        notes.warn(f"{columns[0].label} is taken as the {quantity} for its unit. If not, use --column.")
+    return columns[:1]
+
+
+def _check_one_string(cells: list[Column]) -> None:
+    strings = {found[1] for column in cells if (found := re.search(r"(?i)p(\d+)_?s\d", column.name))}
+    is_named_twice = len({re.sub(r"\D+", " ", column.name) for column in cells}) < len(cells)
+    families = {family_of(column.name) for column in cells}
+    if cells[0].rank != ASKED and (len(strings) > 1 or (is_named_twice and len(families) > 1)):
+        pattern = re.sub(r"\d+(?=\D*$)", "*", cells[0].name)
+        raise InputError(
+            f"the voltages {describe(cells)} may be more than one series string. Choose the cells with * for "
+            f"their number, as in {cells[0]._replace(name=pattern).option('voltage')}."
+        )

@@ -1,0 +1,149 @@
+"""Reads one time column: numbers in any unit, h:mm:ss, or date-times."""
+
+import re
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError
+from .columns import Column
+from .names import meaning_of
+from .notes import Notes, quoted
+from .numbers import Numbers, as_text, typical
+from .stamps import DAY_S, Stamps, date_formats
+from .units import UNITS, Unit
+
+if TYPE_CHECKING:
+    import polars as pl
+
+DURATION = (
+    r"^(?:(?<d>\d+)(?:\s*(?:d|days?),?\s*|[-. ]))?(?<h>\d+):(?<m>\d\d?)"
+    r"(?::(?<s>\d\d?))?(?:[.,:](?<f>\d+))?\s*(?<half>[AaPp][Mm])?$"
+)
+SPREADSHEET_ZERO = re.compile(r"1899-12-3|1900-0")  # how a cell with only a time comes out
+EPOCH_S = (3e8, 5e9)  # 1979 to 2128
+DAYS_TO_1970 = {"spreadsheet": 25569.0, "MATLAB": 719529.0}
+
+
+class Clock:
+    def __init__(self, column: Column, first: "pl.DataFrame", numbers: Numbers, notes: Notes) -> None:
+        import polars as pl
+
+        self.column, self.unit, self._numbers = column, column.unit, numbers
+        self.date: Column | None = None
+        self._notes = notes
+        self._stamps: Stamps | None = None
+        self._start: float | None = None
+        self._zero_s = self._days = 0.0
+        self._last_s = np.nan
+        values = first[column.key].head(1000)
+        is_typed = values.dtype.is_temporal()
+        texts = [] if values.dtype.is_numeric() or is_typed else as_text(values).drop_nulls().to_list()
+        self.example = next((x for x in texts if re.search(r"\d", x) and (":" in x or len(x) < 30)), "")
+        if is_typed:
+            self.kind = "stamps" if values.dtype in (pl.Datetime, pl.Date) else "duration"
+        elif SPREADSHEET_ZERO.match(self.example):
+            self.kind = "duration"
+        elif date_formats(self.example) and not re.fullmatch(r"\d+(\.\d{3})+(,\d+)?", self.example):
+            self.kind, self._stamps = "stamps", Stamps(column, self.example, notes)
+        elif ":" in self.example:
+            self.kind = "duration"
+        else:
+            self.kind = "number"
+            self._recognise_epoch(typical(numbers.parse(values)))
+
+    @property
+    def start_epoch_s(self) -> float | None:
+        if self._stamps:
+            return self._stamps.start_epoch_s
+        return None if self._start is None else self._start * self._scale + self._zero_s
+
+    @property
+    def description(self) -> str:
+        label = self.column.label if not self.date else f"{self.date.label} and {self.column.label}"
+        if self.kind == "stamps":
+            order = f" ({self._stamps.order})" if self._stamps else ""
+            return f"{label}, date-times{order}, counted from the first row"
+        return f"{label}, " + ("h:mm:ss" if self.kind == "duration" else (self.unit or UNITS["s"]).name)
+
+    @property
+    def _scale(self) -> float:
+        return self.unit.times / self.unit.over if self.unit else 1.0
+
+    def join(self, date: "Clock") -> None:
+        """Take the day from another column."""
+        self.kind, self.date = "stamps", date.column
+        column = self.column._replace(unit=self.unit or date.unit)
+        self._stamps = Stamps(column, f"{date.example} {self.example}", self._notes)
+
+    def seconds(self, frame: "pl.DataFrame") -> Floats:
+        """NaN where a row has no time."""
+        values = frame[self.column.key]
+        if self._stamps:
+            text = as_text(values)
+            return self._stamps.seconds(as_text(frame[self.date.key]) + " " + text if self.date else text)
+        if self.kind == "duration":
+            return self._past_midnight(self._duration_s(values))
+        if self.kind == "number":
+            return (self.unit or UNITS["s"]).convert(self._numbers.parse(values))
+        if values.dtype.is_temporal():
+            counts, self.unit = values.dt.epoch("us").cast(float).to_numpy(), UNITS["us"]
+        else:
+            counts = self._numbers.parse(values)
+        if self._start is None and np.isfinite(counts).any():
+            self._start = float(counts[np.isfinite(counts)][0])
+        return np.round((counts - (self._start or 0.0)) * self._scale, 4 if self._zero_s else 6)
+
+    def _recognise_epoch(self, value: float) -> None:
+        meaning = meaning_of(self.column.name)
+        is_stamp = meaning is not None and meaning.role == "stamp"
+        units: list[Unit] = [self.unit] if self.unit else [UNITS[x] for x in ("s", "ms", "us", "ns")]
+        for unit in units if is_stamp or not self.unit else ():
+            # A bare count of milliseconds reaches the range of Unix seconds within days.
+            if EPOCH_S[0] * (1 if is_stamp else 4) < value * unit.times / unit.over < EPOCH_S[1]:
+                self.kind, self.unit = "stamps", unit
+        for days in DAYS_TO_1970.values() if "dat" in self.column.name.lower() and not self.unit else ():
+            if EPOCH_S[0] < (value - days) * DAY_S < EPOCH_S[1]:
+                self.kind, self.unit, self._zero_s = "stamps", UNITS["d"], -days * DAY_S
+
+    def _duration_s(self, values: "pl.Series") -> Floats:
+        import polars as pl
+
+        if values.dtype.is_temporal():
+            return values.cast(pl.Duration("us")).cast(pl.Int64).cast(float).to_numpy() / 1e6
+        text = as_text(values)
+        if SPREADSHEET_ZERO.match(self.example):
+            stamps = text.str.to_datetime("%Y-%m-%d %H:%M:%S%.f", time_unit="us", strict=False)
+            return np.round(stamps.dt.epoch("us").cast(float).to_numpy() / 1e6 + 25568 * DAY_S, 6)
+        parts = text.str.extract_groups(DURATION).struct.unnest()
+        days, hours, minutes, seconds = (parts[key].cast(float).to_numpy() for key in "dhms")
+        fraction = ("0." + parts["f"]).cast(float).to_numpy()
+        if parts["half"].is_not_null().any():
+            hours = hours % 12 + 12 * parts["half"].str.contains("[Pp]").fill_null(False).to_numpy()
+        whole_s = np.nan_to_num(days) * DAY_S + hours * 3600 + minutes * 60 + np.nan_to_num(seconds)
+        is_short = np.isfinite(minutes) & np.isnan(seconds)
+        if is_short.any() and not (self.unit and self.unit.name == "h"):
+            if not self.unit and np.isnan(fraction[is_short]).all():
+                raise InputError(
+                    f"times such as {quoted(text[int(is_short.argmax())])} could be h:mm or mm:ss. Add "
+                    f"{self.column.option('time', 'h')} or {self.column.option('time', 'min')}."
+                )
+            whole_s = np.where(is_short, hours * 60 + minutes, whole_s)
+        return whole_s + np.nan_to_num(fraction)
+
+    def _past_midnight(self, time_s: Floats) -> Floats:
+        """A time of day starts again at midnight, as does a total that a spreadsheet shows as one."""
+        rows = np.flatnonzero(np.isfinite(time_s))
+        if len(rows) == 0:
+            return time_s
+        after_s = time_s[rows]
+        before_s = np.append(self._last_s, after_s[:-1])
+        step_s = after_s + DAY_S - before_s
+        days = self._days + np.cumsum((before_s < DAY_S) & (step_s > 0) & (step_s < 1800))
+        self._last_s, self._days = after_s[-1], days[-1]
+        if self._days:
+            self._notes.understood["Midnight"] = "the time goes on past 24:00:00"
+            time_s = time_s.copy()
+            time_s[rows] += days * DAY_S
+        return time_s

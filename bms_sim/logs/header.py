@@ -1,0 +1,92 @@
+"""Finds the row of labels among titles, units and data, in text and in spreadsheets alike."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+from .names import meaning_of
+from .request import Request
+from .units import find_unit
+
+Row = Sequence[str]
+SAMPLE_ROWS = 50
+VALUE = re.compile(r"[-+\u2212]?[.,]?\d[\d.,:/' \xa0\u202f-]*([eE][-+]?\d+)?")
+NEEDED = {"stamp": "time", "cells": "voltage", "min-voltage": "voltage"} | {
+    role: role for role in ("time", "current", "voltage")
+}
+BITRODE = (
+    "Exclude,Time(s),Cycle,Loop,Loop,Loop,Step,StepTime(s),Current(A),Voltage(V),Power(W),Capacity(Ah),"
+    "Energy(Wh),Mode,Data"
+).split(",")  # fmt: skip
+
+
+class Header(NamedTuple):
+    names: list[str]
+    first_row: int
+    score: int  # how many of time, current and voltage it names
+    sample: list[Row]
+    indent: int = 0  # empty fields that mark a record, where cycle and step summaries lie between them
+    note: str = ""
+
+
+def is_data(row: Row) -> bool:
+    values = (field for field in row if VALUE.fullmatch(field))
+    return next(values, None) is not None and next(values, None) is not None
+
+
+def named_header(
+    row_at: Callable[[int], Row], count: int, index: int, requests: Mapping[str, Request]
+) -> Header | None:
+    """The header at row `index`, if that row names anything that a log needs."""
+    names, first_row = _with_units(row_at, count, index)
+    found = {NEEDED.get(meaning.role) for meaning in map(meaning_of, names) if meaning}
+    found |= {NEEDED.get(quantity) for quantity, request in requests.items() if request.by_name(names)}
+    score = len(found - {None})
+    if score == 0:
+        return None
+    header = _sampled(row_at, count, names, first_row, score)
+    # Titles such as "Voltage,4.2,Current,3" have values in them, or none below them.
+    has_values = is_data(names) and not requests
+    return header if (header.sample or (score > 1 and count - first_row < 5)) and not has_values else None
+
+
+def unnamed_header(row_at: Callable[[int], Row], count: int) -> Header | None:
+    """Whatever stands above the first rows of numbers."""
+    for first_row in range(count):
+        rows = [row_at(index) for index in range(first_row, min(first_row + 3, count))]
+        if len(rows[0]) > 2 and is_data(rows[0]) and all(is_data(row) or not any(row) for row in rows):
+            break
+    else:
+        return None
+    row = rows[0]
+    if len(row) >= 14 and row[0] in ("No", "Yes") and row[13] in ("REST", "CHRG", "DCHG"):
+        header = _sampled(row_at, count, BITRODE, first_row, 3)
+        return header._replace(note="none; the rows have the layout of a Bitrode export")
+    above = [index for index in range(first_row) if any(row_at(index))][-2:]
+    for index in above:
+        names, below = _with_units(row_at, count, index)
+        if below > above[-1] and sum(map(bool, names)) > 2:
+            return _sampled(row_at, count, names, first_row, 0)
+    return _sampled(row_at, count, [""] * len(row), first_row, 0)
+
+
+def _with_units(row_at: Callable[[int], Row], count: int, index: int) -> tuple[list[str], int]:
+    names = [" ".join(name.split()) for name in row_at(index)]
+    below = next((k for k in range(index + 1, min(index + 3, count)) if any(row_at(k))), None)
+    if below is not None and len(names) > 1 and not is_data(units := row_at(below)):
+        known = sum(find_unit(text) is not None for text in units)
+        if known >= 2 or (known and known == sum(map(bool, units))):
+            for k, text in enumerate(units[: len(names)]):
+                if text.strip("[]()- "):
+                    names[k] += f" [{text.strip('[]() ')}]"
+            return names, below + 1
+    return names, index + 1
+
+
+def _sampled(
+    row_at: Callable[[int], Row], count: int, names: list[str], first_row: int, score: int
+) -> Header:
+    rows = [row for row in map(row_at, range(first_row, min(first_row + SAMPLE_ROWS, count))) if is_data(row)]
+    indent = next((k for k, name in enumerate(names) if name), 0)
+    records = [row for row in rows if not any(row[:indent])]
+    return Header(names, first_row, score, records or rows, indent if records else 0)

@@ -1,0 +1,18 @@
+"""How much the reader takes on. docs/logs.md lists the same figures."""
+
+BLOCK_BYTES = 8 << 20
+BLOCK_ROWS = 250_000
+BLOCK_VALUES = 1_000_000
+
+LINE_BYTES = 1 << 20
+HEADER_LINES = 2_000
+COLUMNS = 20_000
+CELLS = 2_000
+HELD_BYTES = 2 << 30  # the arrays that read_log returns
+UNSTREAMED_BYTES = 1 << 30  # a spreadsheet or MATLAB file, unpacked
+SHEET_CELLS = 50_000_000
+STALLED_VALUES = 5_000_000  # read while time does not advance
+
+# Logs pack to between a third and a few hundredths of their size; deflate cannot pass 1,032 to 1.
+PACKING_RATIO = 500
+PACKING_FREE_BYTES = 32 << 20

@@ -1,0 +1,170 @@
+"""What a column's label says that it holds."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+from .units import UNITS, Unit, find_unit
+
+# Patterns match a label without its unit, in lower case, with only letters left and # for each number.
+OWNER = "(?:bms|veh|hv|battery|batt|bat|pack|total|terminal|string|module|main|actual|measured|meas|dc|load)*"
+VOLTS = "(?:voltages?|volts?|vol|v|u|电压)"
+AMPS = "(?:current|curr|cur|amps|amperes?|i|电流)"
+HEAT = "(?:temperatures?|temperatur|temp|tmp|温度)"
+CELL = "(?:cells?|zelle|单体)"
+LOW, HIGH = "(?:min|minimum|lowest|low|最低)", "(?:max|maximum|highest|high|最高)"
+
+
+def _extreme(end: str) -> str:
+    return f"{OWNER}(?=.*{end})(?=.*{VOLTS})(?:{end}|{CELL}|{VOLTS}|single|of|battery){{2,5}}"
+
+
+# For each role, what it measures and its labels, best first.
+ROLES: dict[str, tuple[str, tuple[str, ...]]] = {
+    "time": (
+        "time",
+        (
+            "(?:test|total|cumulative|prog|program|run|elapsed|log)time|time(?:elapsed|total)|测试时间|总时间",
+            "test|elapsed|totaltesttime|runningtime|testduration",
+            "time|t|zeit|时间|(?:rel|relative)time|相对时间|uptime|seconds|secs|minutes|hours|millis",
+            "duration",
+        ),
+    ),
+    "stamp": (
+        "time",
+        (
+            "date(?:and)?time(?:iso|utc)?|timestamps?(?:utc)?|dpttime|(?:real|abs|absolute|sys|system|unix|"
+            "epoch|utc|local)time(?:stamp)?|epoch|ts|utc|timeutc|绝对时间|系统时间|zeitstempel",
+            "date|datum|日期",
+            "(?!.*(?:step|cycle|chg|charge|start|end|rest|pulse|delta)).+time(?:stamp)?",
+        ),
+    ),
+    "current": (
+        "current",
+        (AMPS, f"{OWNER}{CELL}?{AMPS}{OWNER}{CELL}?", f"{OWNER}{AMPS}{OWNER}(?:[a-z]|ch)?#|avgcurrent"),
+    ),
+    "voltage": (
+        "voltage",
+        (
+            f"{VOLTS}|ecell|potential",
+            f"{OWNER}{CELL}?(?:{VOLTS}|potential){OWNER}{CELL}?|eweece|[vu]t",
+            "ewe|e",
+        ),
+    ),
+    "cells": (
+        "voltage",
+        (
+            f"(?=.*{CELL})(?=.*#){OWNER}(?:{CELL}|{VOLTS}|#|mod|module|[abcmps](?=#)){{2,8}}",
+            f"(?=.*{VOLTS})(?=.*#){OWNER}(?:{VOLTS}|#|aux|ch|block|brick|group|[abcmps](?=#)){{2,8}}",
+        ),
+    ),
+    "min-voltage": ("voltage", (_extreme(LOW),)),
+    "max-voltage": ("voltage", (_extreme(HIGH),)),
+    "temperature": (
+        "temperature",
+        (
+            f"(?:{CELL}#?)?(?:surface|skin|case){HEAT}(?:t?#)?",
+            f"{OWNER}(?=.*(?:{HEAT}|{CELL}t|t{CELL}))(?=.*{CELL})(?:{HEAT}|{CELL}|top|#|t|[abcmps](?=#)){{2,8}}",
+            f"{OWNER}(?:aux|auxch|probe|sensor|log|ev)?(?:tu#)?#?(?:{HEAT}|t|tc|ntc|thermocouple){OWNER}"
+            "(?:(?:[a-z]|probe|sensor|ch)?#)*",
+            f"{OWNER}(?=.*(?:avg|average|mean))(?:avg|average|mean|{CELL}|probe|{HEAT}|t){{2,4}}",
+            f"{OWNER}(?=.*(?:{LOW}|{HIGH}))(?=.*(?:{HEAT}|^t|t$))(?:{LOW}|{HIGH}|{CELL}|probe|{HEAT}|t){{2,4}}",
+        ),
+    ),
+    "ambient": (
+        "temperature",
+        (f"(?:{HEAT}|t)?(?:ambient|amb|chamber|environment|env|room)(?:{HEAT}|t)?#?",),
+    ),
+    "charge": (
+        "charge",
+        ("netcapacity|netcharge", "qqo|ah|ahaccu|amphours?|amphr|capacity|cap|charge|q|容量"),
+    ),
+    "mode": (
+        "",
+        ("md|mode|state|status|command|step(?:type|name|status|state|mode)|状态|工步类型|工步状态",),
+    ),
+    "reference-soc": ("share", ("referencesoc",)),
+}
+# A label in another language is known by its unit, unless it names something derived or commanded.
+BY_UNIT = 9
+NOT_MEASURED = re.compile(
+    "step|cyc|set|lim|max|min|range|control|target|soll|aux|start|end|delta|diff|avg|mean|ocv|ref|ece|"
+    "chg|charg|circuit|cpu|board|mos|motor|cool|analog|schritt|std|error|predict|estimat|model|^d[a-z]$|δ"
+)
+UNIT_IN_NAME = {"amps": "a", "volts": "v", "ah": "ah", "ahaccu": "ah", "amphours": "ah", "amphr": "ah"} | {
+    name: name for name in ("seconds", "secs", "minutes", "hours", "millis")
+}
+UNIT_PLACES = (
+    r"(.*?)\s*[(\[{]([^()\[\]{}]*)[)\]}]\s*((?:_?\d+)?)",
+    r"(.*?)\s*/\s*(.*)()",
+    r"(.*?)[\s_,.-]+(?:in[\s_])?((?:deg(?:rees?)?[\s_]|ampere_)?[^\s_,.-]+)\.?()",
+    r"(.*[a-z\d])((?:(?<![mu])[AV]|DegC|[CK]|Ms|Sec|S))()",
+    r"(.*[a-z\d])(m[AV]|Ma|Mv)()",
+)
+
+
+class Meaning(NamedTuple):
+    role: str
+    rank: int
+    unit: Unit | None
+    unknown_unit: str = ""
+
+
+@lru_cache(maxsize=4096)
+def meaning_of(label: str) -> Meaning | None:
+    label = " ".join(unicodedata.normalize("NFKC", label).split())
+    if not label or len(label) > 100:
+        return None
+    readings = list(_readings(label))
+    for name, unit, unknown_unit in readings:
+        key = re.sub(r"\d+", "#", "".join(filter(str.isalnum, name.lower())))
+        if unit is None and not unknown_unit and key in UNIT_IN_NAME:
+            unit = UNITS[UNIT_IN_NAME[key]]
+        for role, (measures, patterns) in ROLES.items():
+            if (unit and unit.measures != measures) or (role == "time" and name == "T" and not unit):
+                continue
+            for rank, pattern in enumerate(patterns):
+                if re.fullmatch(pattern, key):
+                    return Meaning(role, rank, unit, unknown_unit)
+    name, unit, _ = readings[0]
+    if unit and unit.measures in ("time", "current", "voltage", "temperature"):
+        if NOT_MEASURED.search(name.lower()) or (
+            unit.name in ("K", "degF", "degC") and not re.search("temp|°|deg", label.lower())
+        ):
+            return None
+        is_cell = unit.measures == "voltage" and re.search(r"\d", name)
+        return Meaning("cells" if is_cell else unit.measures, BY_UNIT, unit)
+    return None
+
+
+def stated_unit(label: str) -> Unit | None:
+    meaning = meaning_of(label)
+    return meaning.unit if meaning else next(_readings(unicodedata.normalize("NFKC", label).strip()))[1]
+
+
+def _readings(label: str) -> Iterator[tuple[str, Unit | None, str]]:
+    """Ways to part a label into a name and a unit, known or not."""
+    for place, pattern in enumerate(UNIT_PLACES):
+        if not (parts := re.fullmatch(pattern, label)):
+            continue
+        name, text = parts[1] + parts[3], parts[2].strip()
+        unit = find_unit(text)
+        if unit and (place < 2 or unit.name != "1"):
+            yield name, unit, ""
+        elif place == 0 and text.isdigit():
+            break
+        elif place < 2:
+            is_blank = not re.search(r"\w", text) or ":" in text  # a lost degree sign, or h:min:s
+            yield name, None, "" if is_blank else text
+            return
+    yield label, None, ""
+
+
+def natural_order(label: str) -> list[int]:
+    return [int(digits) for digits in re.findall(r"\d{1,18}", label)]
+
+
+def family_of(label: str) -> str:
+    return re.sub(r"\d+", "*", label)

@@ -1,0 +1,92 @@
+"""Reads numbers however a locale spells them."""
+
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Indices
+from .header import Row
+from .notes import Notes, quoted
+
+if TYPE_CHECKING:
+    import polars as pl
+
+MISSING = ["", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"]
+OTHER = {".": ",", ",": "."}
+GROUPED = {mark: rf"^[-+]?[1-9]\d{{0,2}}([{OTHER[mark]}]\d{{3}})+([{mark}]\d*)?$" for mark in OTHER}
+# Numbers in which the mark cannot be parting thousands.
+DECIMAL = {
+    mark: rf"^[-+]?([\d{OTHER[mark]}]*[{mark}](\d{{1,2}}|\d{{4,}}|\d+[eE][-+]?\d+)"
+    rf"|(0|\d{{4,}}|\d[\d{OTHER[mark]}]{{4,}})[{mark}]\d+)$"
+    for mark in OTHER
+}
+
+
+def decimal_mark(sample: Sequence[Row]) -> str:
+    fields = [field for row in sample for field in row if len(field) < 40]
+    if not any("," in field for field in fields):
+        return "."
+    for patterns in (DECIMAL, {mark: rf"^[-+]?\d+[{mark}]\d+$" for mark in OTHER}):
+        points, commas = (sum(bool(re.match(patterns[mark], field)) for field in fields) for mark in ".,")
+        if points != commas:
+            return "," if commas > points else "."
+    return "."
+
+
+class Numbers:
+    """Remembers each column's decimal mark from batch to batch."""
+
+    def __init__(self, sample: Sequence[Row], notes: Notes) -> None:
+        self._notes = notes
+        self._usual_mark = decimal_mark(sample)
+        self._marks: dict[str, str] = {}
+        if self._usual_mark == ",":
+            notes.understood["Decimal mark"] = "comma"
+
+    def parse(self, column: "pl.Series") -> Floats:
+        """NaN where there is no number."""
+        import polars as pl
+
+        if column.dtype.is_numeric():
+            return column.cast(pl.Float64).to_numpy()
+        text = as_text(column)
+        mark = self._marks.get(column.name, self._usual_mark)
+        values = text.cast(pl.Float64, strict=False)
+        if mark == "." and values.null_count() == text.null_count():
+            return values.to_numpy()
+        text = text.str.replace_all("[\\s'\u2019=\"]", "").str.replace("\u2212", "-", literal=True)
+        if not text.str.contains(DECIMAL[mark]).any() and text.str.contains(DECIMAL[OTHER[mark]]).any():
+            mark = self._marks[column.name] = OTHER[mark]
+        ungrouped = text.str.replace_all(OTHER[mark], "", literal=True)
+        text = ungrouped.zip_with(text.str.contains(GROUPED[mark]).fill_null(False), text)
+        return text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).to_numpy()
+
+    def report(self, column: "pl.Series", values: Floats, label: str, kept: Flags, rows: Indices) -> None:
+        """Count the text that was meant as a value but is not a number."""
+        if column.dtype.is_numeric() or not np.isnan(values).any():
+            return
+        unread = np.flatnonzero(np.isnan(values) & kept & is_filled(column))
+        if len(unread):
+            first = f"{quoted(as_text(column)[int(unread[0])])} in data row {rows[unread[0]]}"
+            self._notes.tally(f"value(s) of {label} are not numbers and count as missing", len(unread), first)
+
+
+def as_text(column: "pl.Series") -> "pl.Series":
+    import polars as pl
+
+    if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary, pl.Duration):
+        return pl.repeat(str(column.dtype), len(column), eager=True).alias(column.name)
+    return column.cast(pl.String).str.strip_chars()
+
+
+def is_filled(column: "pl.Series") -> Flags:
+    return (~as_text(column).str.to_lowercase().is_in(MISSING)).fill_null(False).to_numpy()
+
+
+def typical(values: Floats) -> float:
+    """The median of the finite values other than zero, which is what an unwired channel reads."""
+    values = values[:: len(values) // 500 + 1]
+    values = np.sort(values[np.isfinite(values) & (values != 0)])
+    return float(values[len(values) // 2]) if len(values) else float("nan")

@@ -1,0 +1,66 @@
+"""Units as people write them, and their conversion to ours."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from ..arrays import Floats
+
+
+class Unit(NamedTuple):
+    name: str
+    measures: str
+    times: float = 1.0
+    over: float = 1.0  # dividing by 1000 rounds correctly; multiplying by 0.001 does not
+    zero: float = 0.0
+
+    def convert(self, values: Floats) -> Floats:
+        if (self.times, self.over, self.zero) == (1, 1, 0):
+            return values
+        return (values - self.zero) * self.times / self.over
+
+
+SPELLINGS = {
+    Unit("s", "time"): "s sec secs second seconds sek 秒",
+    Unit("ms", "time", over=1e3): "ms msec millis millisecond milliseconds",
+    Unit("us", "time", over=1e6): "us usec micros microsecond microseconds",
+    Unit("ns", "time", over=1e9): "ns nanosecond nanoseconds",
+    Unit("min", "time", 60): "min mins mn minute minutes",
+    Unit("h", "time", 3600): "h hr hrs hour hours std",
+    Unit("d", "time", 86400): "d day days",
+    Unit("dmy", "time"): "dmy",
+    Unit("mdy", "time"): "mdy",
+    Unit("ymd", "time"): "ymd",
+    Unit("A", "current"): "a amp amps ampere amperes adc",
+    Unit("mA", "current", over=1e3): "ma milliamp milliamps milliampere",
+    Unit("uA", "current", over=1e6): "ua microamp microamps microampere",
+    Unit("nA", "current", over=1e9): "na",
+    Unit("kA", "current", 1e3): "ka",
+    Unit("V", "voltage"): "v volt volts vdc",
+    Unit("mV", "voltage", over=1e3): "mv millivolt millivolts",
+    Unit("uV", "voltage", over=1e6): "uv microvolt",
+    Unit("degC", "temperature"): "c degc celsius degreec degreesc degreecelsius oc gradc cel",
+    Unit("K", "temperature", zero=273.15): "k kelvin degk",
+    Unit("degF", "temperature", 5, 9, 32): "f degf fahrenheit",
+    Unit("Ah", "charge"): "ah ahr amphr amphour amphours amperehour",
+    Unit("mAh", "charge", over=1e3): "mah mahr",
+    Unit("uAh", "charge", over=1e6): "uah",
+    Unit("As", "charge", over=3600): "as coulomb",
+    Unit("1", "share"): "1",
+    Unit("%", "share", over=100): "% percent",
+}
+UNITS = {spelling: unit for unit, spellings in SPELLINGS.items() for spelling in spellings.split()}
+
+
+def find_unit(text: str) -> Unit | None:
+    text = unicodedata.normalize("NFKC", text).lower().replace("μ", "u")
+    if re.search(r"[?\ufffd]a", text):
+        return None  # a lost micro sign must not pass for amperes
+    if "/" in text:
+        return None
+    # What is left out includes the degree sign, which comes in many manglings.
+    return UNITS.get(re.sub(r"[^a-z0-9%秒]", "", text))
+
+
+def unit_names(measures: str) -> str:
+    return ", ".join(unit.name for unit in SPELLINGS if unit.measures == measures)
