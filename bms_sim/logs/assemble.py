@@ -182,7 +182,8 @@ class Assembler:
         if len(lost) > max(5, 0.2 * frame.height) or not (self._rows_kept or kept.any()):
             raise InputError(
                 f"{column.label} has no valid time in {len(lost)} rows, first {first}. Times may be numbers, "
-                "h:mm:ss or date-times such as 2024-03-01 14:05:09. Name another column with --column time=NAME."
+                "h:mm:ss or date-times such as 2024-03-01 14:05:09. "
+                "Name another column with --column time=NAME."
             )
         self._notes.tally("row(s) have no valid time and are left out", len(lost), first)
 

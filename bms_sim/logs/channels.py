@@ -32,7 +32,7 @@ class Channel(NamedTuple):
 
     @property
     def description(self) -> str:
-        how = "" if self.columns[0].unit else ", from the size of the values"
+        how = "" if self.columns[0].unit else ", judging by the values"
         return f"{describe(self.columns)}, {self.units[0].name}{how}"
 
 
@@ -126,8 +126,8 @@ def _in_volts(columns: list[Column], values: Values) -> Channel:
 
 def _the_one(quantity: str, columns: list[Column], values: Values, notes: Notes) -> list[Column]:
     def same(one: Column, other: Column) -> bool:
-        pair = (x.unit.convert(values(x)) if x.unit else values(x) for x in (one, other))
-        return np.allclose(*pair, rtol=1e-3, atol=0, equal_nan=True)
+        a, b = (x.unit.convert(values(x)) if x.unit else values(x) for x in (one, other))
+        return np.allclose(a, b, rtol=1e-3, atol=0, equal_nan=True)
 
     columns = [column for column in columns if not column.unknown_unit] or columns
     if len(columns) > 1:

@@ -1,5 +1,6 @@
 """Finds the row of labels among titles, units and data, in text and in spreadsheets alike."""
 
+import itertools
 import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -14,10 +15,10 @@ VALUE = re.compile(r"[-+\u2212]?[.,]?\d[\d.,:/' \xa0\u202f-]*([eE][-+]?\d+)?")
 NEEDED = {"stamp": "time", "cells": "voltage", "min-voltage": "voltage"} | {
     role: role for role in ("time", "current", "voltage")
 }
-BITRODE = (
-    "Exclude,Time(s),Cycle,Loop,Loop,Loop,Step,StepTime(s),Current(A),Voltage(V),Power(W),Capacity(Ah),"
-    "Energy(Wh),Mode,Data"
-).split(",")  # fmt: skip
+BITRODE = [
+    *("Exclude", "Time(s)", "Cycle", "Loop", "Loop", "Loop", "Step", "StepTime(s)", "Current(A)"),
+    *("Voltage(V)", "Power(W)", "Capacity(Ah)", "Energy(Wh)", "Mode", "Data"),
+]
 
 
 class Header(NamedTuple):
@@ -39,15 +40,27 @@ def named_header(
 ) -> Header | None:
     """The header at row `index`, if that row names anything that a log needs."""
     names, first_row = _with_units(row_at, count, index)
-    found = {NEEDED.get(meaning.role) for meaning in map(meaning_of, names) if meaning}
-    found |= {NEEDED.get(quantity) for quantity, request in requests.items() if request.by_name(names)}
-    score = len(found - {None})
-    if score == 0:
+    score = score_of(names, requests)
+    if score == 0 or (is_data(names) and not requests):
+        return None
+    # A test plan above the table uses the same words, but has no rows of numbers right below it.
+    below = [row for row in map(row_at, range(first_row, min(first_row + SAMPLE_ROWS, count))) if any(row)]
+    titles = list(itertools.takewhile(lambda row: not is_data(row), below))
+    if len(titles) > 4 or any(score_of(row, requests) >= score for row in titles):
         return None
     header = _sampled(row_at, count, names, first_row, score)
-    # Titles such as "Voltage,4.2,Current,3" have values in them, or none below them.
-    has_values = is_data(names) and not requests
-    return header if (header.sample or (score > 1 and count - first_row < 5)) and not has_values else None
+    currents = [
+        k for k, meaning in enumerate(map(meaning_of, names)) if meaning and meaning.role == "current"
+    ]
+    if below and not any(len(row) > min(currents, default=0) for row in header.sample or below):
+        return None
+    return header if header.sample or score > 1 else None
+
+
+def score_of(names: Row, requests: Mapping[str, Request]) -> int:
+    found = {NEEDED.get(meaning.role) for meaning in map(meaning_of, names) if meaning}
+    found |= {NEEDED.get(quantity) for quantity, request in requests.items() if request.by_name(names)}
+    return len(found - {None})
 
 
 def unnamed_header(row_at: Callable[[int], Row], count: int) -> Header | None:

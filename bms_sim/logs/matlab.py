@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from .frames import FrameTable
-from .header import NEEDED
+from .header import score_of
 from .names import meaning_of
 from .notes import Notes, quoted
 from .request import Request, listed
@@ -42,7 +42,7 @@ def matlab_table(data: bytes, requests: Mapping[str, Request], notes: Notes) -> 
     picked = [
         path for path in groups if any(text.rpartition(".")[0] == path for text in asked if "." in text)
     ]
-    scores = {path: _score(vectors) for path, vectors in groups.items()}
+    scores = {path: score_of(list(vectors), requests) for path, vectors in groups.items()}
     best = picked or [path for path in groups if scores[path] == max(scores.values())]
     if len(best) > 1:
         vectors = groups[best[-1]]
@@ -57,10 +57,6 @@ def matlab_table(data: bytes, requests: Mapping[str, Request], notes: Notes) -> 
     wanted = {request.split([])[0] for request in requests.values()}
     names = [f"{path}.{name}" if f"{path}.{name}" in wanted else name for name in vectors]
     return FrameTable(pl.LazyFrame(vectors), names)
-
-
-def _score(vectors: Vectors) -> int:
-    return len({NEEDED.get(meaning.role) for meaning in map(meaning_of, vectors) if meaning} - {None})
 
 
 def _groups(path: str, fields: Mapping[str, Any]) -> Iterator[tuple[str, Vectors]]:

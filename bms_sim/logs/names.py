@@ -115,8 +115,8 @@ class Meaning(NamedTuple):
 @lru_cache(maxsize=4096)
 def meaning_of(label: str) -> Meaning | None:
     label = " ".join(unicodedata.normalize("NFKC", label).split())
-    if not label or len(label) > 100:
-        return None
+    if not label or len(label) > 100 or re.search(r'"|aux.*[?δΔ]\s*[tv]\b', label, re.IGNORECASE):
+        return None  # the second is a spread between probes, whose delta may be lost
     readings = list(_readings(label))
     for name, unit, unknown_unit in readings:
         key = re.sub(r"\d+", "#", "".join(filter(str.isalnum, name.lower())))

@@ -60,8 +60,8 @@ def read_whole(reader: "LogSource") -> Log:
         expected_bytes = held_bytes / reader.share_done / 1.5 if reader.share_done else 0
         if max(held_bytes, expected_bytes) > limits.HELD_BYTES:
             raise InputError(
-                f"{reader.name}: its numbers take more than {limits.HELD_BYTES >> 20} MB, the limit for a log "
-                "held in memory. Split it into shorter logs."
+                f"{reader.name}: its numbers take more than {limits.HELD_BYTES >> 20} MB, the limit for a "
+                "log held in memory. Split it into shorter logs."
             )
     # Joining also copies, so the arrays are the caller's own to change.
     whole: dict[str, Any] = {field: np.concatenate(x) for field in ARRAYS if (x := parts.pop(field))}

@@ -48,16 +48,27 @@ def _sign_evidence(log: Log, usable_v: tuple[float, float]) -> int:
     if abs(response) > 0.3 and abs(response) * np.sqrt(steps.sum()) > 4.5:
         return int(np.sign(response))
 
-    # Too few steps to tell, as in a slow test: the voltage should then follow the charge.
-    time_s = log.time_s[after][good]
-    charge_as = np.cumsum(after_a * np.diff(time_s, prepend=time_s[0]))
-    moved_v = np.percentile(after_v, 99) - np.percentile(after_v, 1)
-    trend = _correlation(charge_as - charge_as.mean(), after_v - after_v.mean())
-    is_flowing = np.ptp(charge_as) > 0.05 * np.abs(after_a).max() * (time_s[-1] - time_s[0])
-    direction = int(np.sign(trend))
-    return (
-        direction if abs(trend) > 0.6 and moved_v > 0.1 and direction * response > -0.3 and is_flowing else 0
-    )
+    # Over many cycles a few steps may be far larger than the rest, so they also get one vote each.
+    votes = np.sign(change_a * change_v)[np.abs(change_a) > 0.2 * np.abs(after_a).max()]
+    if abs(votes.sum()) >= max(8, 0.8 * len(votes)):
+        return int(np.sign(votes.sum()))
+    direction = _drift(log.time_s[after][good], after_a, after_v)
+    return direction if direction * response > -0.3 else 0
+
+
+def _drift(time_s: Floats, current_a: Floats, voltage_v: Floats) -> int:
+    """Where there are too few steps, as in a slow test, the voltage should follow the charge."""
+    charge_as = np.cumsum(current_a * np.diff(time_s, prepend=time_s[0]))
+    moved_v = np.percentile(voltage_v, 99) - np.percentile(voltage_v, 1)
+    trend = _correlation(charge_as - charge_as.mean(), voltage_v - voltage_v.mean())
+    is_flowing = np.ptp(charge_as) > 0.05 * np.abs(current_a).max() * (time_s[-1] - time_s[0])
+    if abs(trend) > 0.6 and moved_v > 0.1 and is_flowing:
+        return int(np.sign(trend))
+    # The count drifts over many cycles, but each steady stretch still moves the voltage its own way.
+    size_a = np.abs(current_a[1:])
+    is_steady = (np.abs(np.diff(current_a)) < 0.05 * size_a) & (size_a > 0.02 * size_a.max())
+    rise_v = (np.diff(voltage_v) * np.sign(current_a[1:]))[is_steady]
+    return int(np.sign(rise_v.sum())) if abs(rise_v.sum()) > max(0.5, 0.7 * np.abs(rise_v).sum()) else 0
 
 
 def _correlation(x: Floats, y: Floats) -> float:

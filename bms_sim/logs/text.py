@@ -147,15 +147,18 @@ def _find_header(lines: list[str], requests: Mapping[str, Request], most: int) -
 
     row_at = {separator: splitter(separator) for separator in SEPARATORS}
     found: list[tuple[Header, str]] = []
-    for index, line in enumerate(lines[: most - SAMPLE_ROWS]):
-        for separator in filter(line.__contains__, SEPARATORS):
-            if is_data(row_at[separator](index)) and not requests:
-                break
-            if header := named_header(row_at[separator], len(lines), index, requests):
-                if header.score == 3:
-                    return header, separator
-                found.append((header, separator))
-    if most < limits.HEADER_LINES:
+    is_last_look = most > limits.HEADER_LINES
+    # Spaces come last, because they also align the test plan above a table that has tabs.
+    for separators in (SEPARATORS[:-1], " ")[: 1 + is_last_look]:
+        for index, line in enumerate(lines[: most - SAMPLE_ROWS]):
+            if len(re.findall(r"\d", line[:200])) > 2 * len(re.findall(r"[^\W\d]", line[:200])):
+                continue
+            for separator in filter(line.__contains__, separators):
+                if header := named_header(row_at[separator], len(lines), index, requests):
+                    if header.score == 3:
+                        return header, separator
+                    found.append((header, separator))
+    if not is_last_look:
         return None
     # No row names all three. The message should still list the labels nearest the data.
     for separator in SEPARATORS:

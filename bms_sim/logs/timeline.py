@@ -153,5 +153,6 @@ class Forward:
                 "If the file holds several tests, split it."
             )
         return InputError(
-            f"{self._clock.column.label} runs back from {from_s:.10g} to {to_s:.10g} s at data row {row}. {cause}"
+            f"{self._clock.column.label} runs back from {from_s:.10g} to {to_s:.10g} s at data row {row}. "
+            + cause
         )

@@ -97,7 +97,7 @@ def open_content(path: Path) -> Iterator[Content]:
             magic = file.peek(4)[:4]
             stream: IO[bytes] = file
             if magic[:2] == b"\x1f\x8b":
-                stream = stack.enter_context(gzip.GzipFile(fileobj=file))  # type: ignore[assignment]
+                stream = stack.enter_context(gzip.GzipFile(fileobj=file))  # type: ignore[arg-type]
             elif magic in (b"PK\x03\x04", b"PK\x05\x06"):
                 archive = stack.enter_context(zipfile.ZipFile(file))
                 if is_workbook(archive):
