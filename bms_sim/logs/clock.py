@@ -1,6 +1,7 @@
 """Reads one time column: numbers in any unit, h:mm:ss, or date-times."""
 
 import re
+from collections import defaultdict
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,6 +27,14 @@ EPOCH_S = (3e8, 5e9)  # 1979 to 2128
 DAYS_TO_1970 = {"spreadsheet": 25569.0, "MATLAB": 719529.0}
 
 
+def _usual(texts: list[str]) -> str:
+    """The first text of the commonest shape, so that one odd row does not set the format."""
+    shapes = defaultdict(list)
+    for text in filter(re.compile(r"\d").search, texts):
+        shapes[re.sub(r"\d+", "0", text)].append(text)
+    return max(shapes.values(), key=len, default=[""])[0]
+
+
 class Clock:
     def __init__(self, column: Column, first: "pl.DataFrame", numbers: Numbers, notes: Notes) -> None:
         import polars as pl
@@ -37,10 +46,10 @@ class Clock:
         self._start: float | None = None
         self._zero_s = self._days = 0.0
         self._last_s = np.nan
-        values = first[column.key].head(1000)
+        values = first[column.key].drop_nulls().head(100)
         is_typed = values.dtype.is_temporal()
-        texts = [] if values.dtype.is_numeric() or is_typed else as_text(values).drop_nulls().to_list()
-        self.example = next((x for x in texts if re.search(r"\d", x) and (":" in x or len(x) < 30)), "")
+        texts = [] if values.dtype.is_numeric() or is_typed else as_text(values).to_list()
+        self.example = _usual(texts)
         if is_typed:
             self.kind = "stamps" if values.dtype in (pl.Datetime, pl.Date) else "duration"
         elif SPREADSHEET_ZERO.match(self.example):

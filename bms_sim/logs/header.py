@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from .names import meaning_of
+from .names import bare_name, meaning_of, stated_unit
 from .request import Request
 from .units import find_unit
 
@@ -90,7 +90,10 @@ def _with_units(row_at: Callable[[int], Row], count: int, index: int) -> tuple[l
         known = sum(find_unit(text) is not None for text in units)
         if known >= 2 or (known and known == sum(map(bool, units))):
             for k, text in enumerate(units[: len(names)]):
-                if text.strip("[]()- "):
+                own, unit = stated_unit(names[k]), find_unit(text)
+                if own and unit and own != unit and own.measures == unit.measures:
+                    names[k] = f"{bare_name(names[k])} [{own.name} or {unit.name}]"
+                elif text.strip("[]()- ") and not own:
                     names[k] += f" [{text.strip('[]() ')}]"
             return names, below + 1
     return names, index + 1

@@ -18,7 +18,8 @@ LOW, HIGH = "(?:min|minimum|lowest|low|最低)", "(?:max|maximum|highest|high|�
 
 
 def _extreme(end: str) -> str:
-    return f"{OWNER}(?=.*{end})(?=.*{VOLTS})(?:{end}|{CELL}|{VOLTS}|single|of|battery){{2,5}}"
+    words = f"{end}|{CELL}|{VOLTS}|single|of|battery|b"
+    return f"{OWNER}(?=.*{end})(?=.*(?:{VOLTS}|{end}{CELL}$))(?:{words}){{2,5}}"
 
 
 # For each role, what it measures and its labels, best first.
@@ -142,6 +143,10 @@ def meaning_of(label: str) -> Meaning | None:
 def stated_unit(label: str) -> Unit | None:
     meaning = meaning_of(label)
     return meaning.unit if meaning else next(_readings(unicodedata.normalize("NFKC", label).strip()))[1]
+
+
+def bare_name(label: str) -> str:
+    return next(_readings(label))[0]
 
 
 def _readings(label: str) -> Iterator[tuple[str, Unit | None, str]]:

@@ -57,6 +57,9 @@ class Numbers:
         if mark == "." and values.null_count() == text.null_count():
             return values.to_numpy()
         text = text.str.replace_all("[\\s'\u2019=\"]", "").str.replace("\u2212", "-", literal=True)
+        text = text.str.replace(
+            r"^\(([\d.,]+)\)$|^([\d.,]+)-$", "-${1}${2}"
+        )  # as accountants write negatives
         if not text.str.contains(DECIMAL[mark]).any() and text.str.contains(DECIMAL[OTHER[mark]]).any():
             mark = self._marks[column.name] = OTHER[mark]
         ungrouped = text.str.replace_all(OTHER[mark], "", literal=True)

@@ -12,7 +12,15 @@ MOST_ROWS = 20_000
 
 def check_sign(log: Log, usable_v: tuple[float, float]) -> bool:
     """True if the sign is known or confirmed, False if the log does not show. Refuses the opposite sign."""
-    evidence = 1 if log.sign_is_known else _sign_evidence(log, usable_v)
+    if log.sign_is_known:
+        return True
+    if _has_no_sign(log, usable_v):
+        raise InputError(
+            f"{log.name}: the current is never negative, yet the voltage both rises and falls under it, so "
+            "it seems to have no sign. Name the column that says charge or discharge with --column mode=NAME. "
+            "If the log does only charge, add --positive-current charge."
+        )
+    evidence = _sign_evidence(log, usable_v)
     if evidence < 0:
         raise InputError(
             f"{log.name}: the voltage falls when the current rises, so positive current seems to mean "
@@ -26,6 +34,21 @@ def plausible_v(log: Log) -> tuple[float, float]:
     """Bounds that leave out dropouts and error codes, for when no cell gives its limits."""
     level_v = typical(log.voltage_v[:: len(log) // 500 + 1].ravel())
     return (0.5 * level_v, 1.5 * level_v) if level_v > 2 else (1e-3, 5.0)
+
+
+def _has_no_sign(log: Log, usable_v: tuple[float, float]) -> bool:
+    """Whether one stretch of steady positive current raises the voltage far, and another lowers it."""
+    rows = slice(None, None, len(log) // MOST_ROWS + 1)
+    current_a, voltage_v = log.current_a[rows], log.voltage_v[rows].reshape(-1, log.cells)[:, log.cells // 2]
+    good = (np.abs(current_a) < 1e6) & (voltage_v >= usable_v[0]) & (voltage_v <= usable_v[1])
+    current_a, voltage_v = current_a[good], voltage_v[good].astype(np.float64)
+    if len(current_a) < 20 or current_a.min() < 0:
+        return False
+    change_v = np.diff(voltage_v)
+    is_steady = (np.abs(np.diff(current_a)) < 0.05 * current_a[1:]) & (current_a[1:] > 0.02 * current_a.max())
+    is_steady &= np.abs(change_v) < 0.1
+    moved_v = np.bincount(np.cumsum(~is_steady), np.where(is_steady, change_v, 0.0))
+    return bool(moved_v.max() > 0.4 and moved_v.min() < -0.4)
 
 
 def _sign_evidence(log: Log, usable_v: tuple[float, float]) -> int:

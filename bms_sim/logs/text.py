@@ -119,6 +119,11 @@ class TextTable:
         names, rows = self.header.names, self.header.sample
         if self._width > limits.COLUMNS:
             raise InputError(f"it has more than {limits.COLUMNS:,} columns. Export fewer.")
+        if self._separator == " " and rows and all(len(row) != len(names) for row in rows):
+            raise InputError(
+                f"parted at spaces, the header has {len(names)} fields and the rows have {len(rows[0])}. "
+                "Export it with commas or tabs."
+            )
         if not (longer := [row for row in rows if any(row[len(names) :])]):
             return
         problem = f"the header has {len(names)} fields but a row below it has {len(longer[0])}"
@@ -133,7 +138,9 @@ class TextTable:
 def _split(line: str, separator: str) -> list[str]:
     line = line.replace("\r", "").replace("\0", "").rstrip("\n\x1a")
     if separator == " ":
-        line, separator = SPACES.sub("\t", line.lstrip("#%~ \t").rstrip()), "\t"
+        line = line.lstrip("#%~ \t").rstrip()
+        is_aligned_labels = "  " in line and not re.search(r"(^| )[-+]?\d", line)
+        line, separator = re.sub(r"\s\s+" if is_aligned_labels else SPACES, "\t", line), "\t"
     if '"' not in line or len(line) > csv.field_size_limit():
         fields = line.split(separator, limits.COLUMNS)
     else:

@@ -8,7 +8,7 @@ from ..arrays import Floats, Indices
 from ..errors import InputError
 from .clock import Clock
 from .columns import ASKED, Candidates, Column, check_unit, two_candidates
-from .notes import Notes
+from .notes import Notes, quoted
 from .numbers import Numbers
 from .units import UNITS
 
@@ -67,8 +67,19 @@ def choose_clock(found: Candidates, first: "pl.DataFrame", numbers: Numbers, not
         if stamps:
             clock.unit = UNITS.get(_unit_by_stamps(trial_s(column), trial_s(stamps[0].column)))
         detail = f", as {stamps[0].column.label} shows" if clock.unit else ", assumed"
+    if clock.kind == "stamps" and clock.example and not clock.date and clock.example.count(":") < 2:
+        _check_resolution(clock, trial_s(clock.column))
     notes.understood["Time"] = clock.description + detail
     return clock
+
+
+def _check_resolution(clock: Clock, time_s: Floats) -> None:
+    steps_s = np.diff(time_s[np.isfinite(time_s)])
+    if len(steps_s) > 3 and (steps_s == 0).mean() > 0.3:
+        raise InputError(
+            f"stamps such as {quoted(clock.example)} have no seconds, so rows share them. A spreadsheet drops "
+            "them on saving. Use the original file, or name another column with --column time=NAME."
+        )
 
 
 class Silence(Notes):
