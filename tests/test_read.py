@@ -155,6 +155,7 @@ LABELLED = {
     "logger": {"time_ms": 1e3 * TIME_S, "current_mA": 1e3 * CURRENT_A, "voltageV": VOLTAGE_V},
     "fahrenheit": {"Time (min)": TIME_S / 60, "Temp (°F)": HEAT_C * 1.8 + 32} | MEASURED,
     "minutes by the stamps": {"Time": TIME_S / 60, "DPt Time": stamps("%m/%d/%Y %H:%M:%S")} | MEASURED,
+    "extreme temperatures": {"t/s": TIME_S, "T_min": HEAT_C - 1, "T_max": HEAT_C + 1} | MEASURED,
     "time of day": {"Time": stamps("%H:%M:%S")} | MEASURED,
 }
 
@@ -172,6 +173,7 @@ DATED = [
     *({"Time": stamps(form)} for form in ("%d/%m/%Y %X", "%m/%d/%Y %I:%M:%S %p", "%d-%b-%y %I:%M:%S %p")),
     {"DateTime": stamps("%Y-%m-%d %X+02:00", START + timedelta(hours=2))},
     {"Date": stamps("%Y-%m-%d"), "Time": stamps("%X")},
+    {"Date (DD/MM/YY)": stamps("%d/%m/%y"), "Time (hh:mm:ss)": stamps("%X")},
     {"Unix Time / s": EPOCH_S + TIME_S},
     {"timestamp": (1e3 * (EPOCH_S + TIME_S)).astype(int)},
     {"Date_Time": 25569 + (EPOCH_S + TIME_S) / 86400},
@@ -245,6 +247,13 @@ def test_cells_come_in_the_order_of_their_numbers(read):
     assert named.temperature_c[0] == pytest.approx(24.5 + np.arange(1, 13))
 
 
+def test_a_cell_that_reads_nothing_is_pointed_out(read):
+    columns = {"t/s": TIME_S, "I/A": CURRENT_A, "V1": VOLTAGE_V, "V2": VOLTAGE_V, "V3": 0 * TIME_S}
+    with pytest.warns(DataWarning, match='empty or zero, first "V3"'):
+        assert read(columns).cells == 3
+    assert read(columns, columns={"voltage": "3-4"}).cells == 2
+
+
 @pytest.mark.parametrize(
     "labels",
     [("Vmax", "Vmin"), ("bcell_maxVoltage", "bcell_minVoltage"), ("Highest Cell [V]", "Lowest Cell [V]")],
@@ -300,6 +309,8 @@ REFUSED = [
     (TEXT, {"current": "9"}, "numbered from 1 to 4"),
     (TEXT, {"power": "2"}, "not a quantity"),
     (zipped(a=TEXT, b=TEXT), {}, "holds 2 files"),
+    (gzip.compress(TEXT.encode())[:-9], {}, "cut short"),
+    ("Test Time / s,Voltage / V\n0,3.7\n", {}, "no current column"),
     (zipped(a=TEXT)[:-30], {}, "cut short"),
     (b"PAR1" + bytes(99), {}, "damaged"),
     (b"MATLAB 5.0" + bytes(range(200)), {}, "damaged"),

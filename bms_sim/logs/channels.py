@@ -17,6 +17,7 @@ from .units import UNITS, Unit
 
 Values = Callable[[Column], Floats]
 HIGHEST_CELL_V = 6.0
+MOST_SPARE_INPUTS = 7
 MILLIVOLTS = (1000.0, 6000.0)  # a cell's voltage in mV, and above most packs' in V
 
 
@@ -50,16 +51,25 @@ def choose_voltage(found: Candidates, values: Values, notes: Notes) -> tuple[Cha
         if parts.columns[0].rank == 0 and parts is cells and not np.isfinite(whole_v + levels_v).all():
             return not whole_v < HIGHEST_CELL_V or bool(whole_v > 1.5 * typical(levels_v))
         usable_v = levels_v[levels_v < HIGHEST_CELL_V]
+        if (usable_v > 0.5).sum() > MOST_SPARE_INPUTS:
+            return True
         return len(usable_v) > 0 and usable_v.max() > 0.5 and not whole_v < 1.5 * usable_v.max()
 
     if is_pack(cells):
         _check_one_string(cells.columns)
+        if dead := [x for x in cells.columns if np.isnan(typical(values(x)))]:
+            notes.warn(
+                f"{len(dead)} cell voltage(s) start out empty or zero, first {dead[0].label}. If they are "
+                "unused inputs, number the others' columns with --column voltage=FIRST-LAST."
+            )
         chosen, what = cells, f"{len(cells.columns)} cells, "
     elif is_pack(extremes):
         chosen, what = extremes, "lowest and highest cell, "
     else:
         columns = _the_one("voltage", whole.columns or cells.columns, values, notes)
         chosen, what = _in_volts(columns, values), ""
+        if whole.columns and len(cells.columns) > 1:
+            notes.understood["Not cells"] = f"{describe(cells.columns)}, since the voltage is not their sum"
     for column in chosen.columns:
         check_unit("voltage", column)
     level_v = typical(_levels(chosen, values))
@@ -90,9 +100,13 @@ def choose_current(found: Candidates, voltage: Channel, values: Values, notes: N
 def choose_temperature(found: Candidates, cells: int, values: Values, notes: Notes) -> Channel | None:
     """The probes nearest the cell that read anything."""
     for role in ("temperature", "ambient"):
-        columns = [column for column in found[role] if column.rank == ASKED or not column.unknown_unit]
-        for column in columns:
-            check_unit("temperature", column)
+        columns = found[role]
+        for column in [x for x in columns if re.search("[A-Za-z]", x.unknown_unit)][:1]:
+            option = column.option("temperature", "degC")
+            notes.warn(
+                f"{column.label} has no known unit and is not used. To use it, add {option} or the like."
+            )
+            columns = []
         levels = np.array([typical(values(column)) for column in columns])
         if len(columns) != cells or cells == 1:
             # Beside live probes, one that only ever reads zero is not wired.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from .units import UNITS, Unit, find_unit
 
 # Patterns match a label without its unit, in lower case, with only letters left and # for each number.
-OWNER = "(?:bms|veh|hv|battery|batt|bat|pack|total|terminal|string|module|main|actual|measured|meas|dc|load)*"
+OWNER = "(?:bms|veh|hv|battery|batt|bat|pack|total|terminal|string|module|main|actual|measured|meas|dc)*"
 VOLTS = "(?:voltages?|volts?|vol|v|u|电压)"
 AMPS = "(?:current|curr|cur|amps|amperes?|i|电流)"
 HEAT = "(?:temperatures?|temperatur|temp|tmp|温度)"
@@ -19,7 +19,7 @@ LOW, HIGH = "(?:min|minimum|lowest|low|最低)", "(?:max|maximum|highest|high|�
 
 def _extreme(end: str) -> str:
     words = f"{end}|{CELL}|{VOLTS}|single|of|battery|b"
-    return f"{OWNER}(?=.*{end})(?=.*(?:{VOLTS}|{end}{CELL}$))(?:{words}){{2,5}}"
+    return f"{OWNER}(?=.*{end})(?=.*(?:{VOLTS}|{end}{CELL}$|{CELL}{end}$))(?:{words}){{2,5}}"
 
 
 # For each role, what it measures and its labels, best first.
@@ -36,7 +36,7 @@ ROLES: dict[str, tuple[str, tuple[str, ...]]] = {
     "stamp": (
         "time",
         (
-            "date(?:and)?time(?:iso|utc)?|timestamps?(?:utc)?|dpttime|(?:real|abs|absolute|sys|system|unix|"
+            "date(?:and)?time(?:iso|isostring|utc)?|timestamps?(?:utc)?|dpttime|(?:real|abs|absolute|sys|system|unix|"
             "epoch|utc|local)time(?:stamp)?|epoch|ts|utc|timeutc|绝对时间|系统时间|zeitstempel",
             "date|datum|日期",
             "(?!.*(?:step|cycle|chg|charge|start|end|rest|pulse|delta)).+time(?:stamp)?",
@@ -44,21 +44,25 @@ ROLES: dict[str, tuple[str, tuple[str, ...]]] = {
     ),
     "current": (
         "current",
-        (AMPS, f"{OWNER}{CELL}?{AMPS}{OWNER}{CELL}?", f"{OWNER}{AMPS}{OWNER}(?:[a-z]|ch)?#|avgcurrent"),
+        (
+            AMPS,
+            f"{OWNER}{CELL}?{AMPS}{OWNER}{CELL}?",
+            f"{OWNER}{AMPS}{OWNER}(?:[a-z]|ch)?#|avgcurrent|loadcurrent",
+        ),
     ),
     "voltage": (
         "voltage",
         (
             f"{VOLTS}|ecell|potential",
             f"{OWNER}{CELL}?(?:{VOLTS}|potential){OWNER}{CELL}?|eweece|[vu]t",
-            "ewe|e",
+            "ewe|e|loadvoltage",
         ),
     ),
     "cells": (
         "voltage",
         (
             f"(?=.*{CELL})(?=.*#){OWNER}(?:{CELL}|{VOLTS}|#|mod|module|[abcmps](?=#)){{2,8}}",
-            f"(?=.*{VOLTS})(?=.*#){OWNER}(?:{VOLTS}|#|aux|ch|block|brick|group|[abcmps](?=#)){{2,8}}",
+            f"(?!aux#$)(?=.*{VOLTS})(?=.*#){OWNER}(?:{VOLTS}|#|aux|ch|block|brick|group|[abcmps](?=#)){{2,8}}",
         ),
     ),
     "min-voltage": ("voltage", (_extreme(LOW),)),
@@ -156,6 +160,10 @@ def _readings(label: str) -> Iterator[tuple[str, Unit | None, str]]:
             continue
         name, text = parts[1] + parts[3], parts[2].strip()
         unit = find_unit(text)
+        if order := re.match(r"(d+\W?m+|m+\W?d+)\W?yy", text.lower()):
+            unit = UNITS["dmy" if order[1][0] == "d" else "mdy"]
+        if place >= 2 and text.lower() == "min" and not re.search("(?i:time|zeit|elapsed)|^t$", name):
+            continue  # a minimum
         if unit and (place < 2 or unit.name != "1"):
             yield name, unit, ""
         elif place == 0 and text.isdigit():

@@ -85,6 +85,8 @@ def as_text(column: "pl.Series") -> "pl.Series":
 
 
 def is_filled(column: "pl.Series") -> Flags:
+    if column.dtype.is_float():
+        return ~np.isnan(column.to_numpy())
     return (~as_text(column).str.to_lowercase().is_in(MISSING)).fill_null(False).to_numpy()
 
 

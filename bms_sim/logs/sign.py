@@ -17,8 +17,8 @@ def check_sign(log: Log, usable_v: tuple[float, float]) -> bool:
     if _has_no_sign(log, usable_v):
         raise InputError(
             f"{log.name}: the current is never negative, yet the voltage both rises and falls under it, so "
-            "it seems to have no sign. Name the column that says charge or discharge with --column mode=NAME. "
-            "If the log does only charge, add --positive-current charge."
+            "it seems to have no sign. Name the column that says charge or discharge with "
+            "--column mode=NAME. If the log does only charge, add --positive-current charge."
         )
     evidence = _sign_evidence(log, usable_v)
     if evidence < 0:

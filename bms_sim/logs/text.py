@@ -66,25 +66,26 @@ class TextTable:
         import polars as pl
 
         if self._separator != " ":
-            # A header of our own sets the width, however short the block's first line is.
-            labels = [str(k) for k in range(self._width)]
-            data = self._separator.join(labels).encode() + b"\n" + block
+            # The parser takes the width from the first line. Where that is odd, a line of ours goes first.
+            first_line, separator = block[: block.find(b"\n") + 1], self._separator.encode()
+            is_odd = first_line.count(separator) != self._width - 1 or b'"' in first_line
+            data = separator.join([b"0"] * self._width) + b"\n" + block if is_odd else block
             for floats in (plain, set()) if plain else (plain,):
                 try:
                     frame = pl.read_csv(
                         data,
                         separator=self._separator,
+                        has_header=False,
                         columns=read,
-                        schema_overrides={str(k): pl.Float64 for k in floats},
-                        infer_schema=False,
+                        schema={str(k): pl.Float64 if k in floats else pl.String for k in range(self._width)},
                         quote_char='"' if b'"' in block else None,
                         encoding="utf8-lossy",
                         truncate_ragged_lines=True,
                     )
                 except pl.exceptions.PolarsError:
                     continue
-                if frame.height == lines or b'"' not in block:
-                    return frame
+                if frame.height - is_odd == lines or b'"' not in block:
+                    return frame.slice(is_odd)
         rows = [[row[k] if k < len(row) else None for k in read] for row in self._rows(block)]
         return pl.DataFrame(rows, schema={str(k): pl.String for k in read}, orient="row")
 

@@ -77,8 +77,8 @@ def _check_resolution(clock: Clock, time_s: Floats) -> None:
     steps_s = np.diff(time_s[np.isfinite(time_s)])
     if len(steps_s) > 3 and (steps_s == 0).mean() > 0.3:
         raise InputError(
-            f"stamps such as {quoted(clock.example)} have no seconds, so rows share them. A spreadsheet drops "
-            "them on saving. Use the original file, or name another column with --column time=NAME."
+            f"stamps such as {quoted(clock.example)} have no seconds, so rows share them. A spreadsheet "
+            "drops them on saving. Use the original file, or name another column with --column time=NAME."
         )
 
 
