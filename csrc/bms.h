@@ -62,11 +62,15 @@ typedef struct bms_cell {
     int32_t rc_count;     /* 0 to BMS_MAX_RC */
     int32_t has_transfer; /* 0 if the BMS_TRANSFER_V column is all zero */
     float capacity_ah;
+    float capacity_a; /* the discharge current at which capacity_ah was measured */
     float charge_efficiency;
     float hysteresis_rate; /* e-foldings per unit of SOC moved; 0 for no hysteresis */
     float saturation_a;    /* the trend that halves the last pair's resistance; 0 for none */
     float trend_s;         /* the trend is the current averaged over this time */
-    float usable_low_v;    /* a reading outside these two is a missing sample */
+    float ar_step_s; /* above 0, the RC columns hold an autoregression's b and a at this step */
+    float voltage_min_v;
+    float voltage_max_v;
+    float usable_low_v; /* a reading outside these two is a missing sample */
     float usable_high_v;
 } bms_cell;
 /* python: end */
@@ -81,8 +85,9 @@ typedef struct bms_sample {
 
 typedef struct bms_estimate {
     bms_real soc;
-    bms_real soc_std; /* 0 from an estimator that has none */
-    bms_real model_v; /* the voltage that the model expected, before it saw this sample's */
+    bms_real soc_std;        /* 0 from an estimator that has none */
+    bms_real model_v;        /* the voltage that the model expected, before it saw this sample's */
+    bms_real resistance_ohm; /* the ohmic resistance in use: the cell's, unless it is tracked */
 } bms_estimate;
 
 /* The cell model's state, with which every estimator's state begins. */
@@ -93,10 +98,20 @@ typedef struct bms_core {
     bms_real trend_a;    /* the sustained current, which drives hysteresis and saturation */
     bms_real rc_v[BMS_MAX_RC];
     bms_real temperature_c; /* the last usable reading */
+    bms_real previous_a;
     bms_real soc_per_as;
+    bms_real resistance_scale;
+    bms_real slept_s;        /* until the first sample after a sleep */
     bms_real awaits_sample;  /* 1 until the first sample */
     bms_real awaits_voltage; /* 1 until a voltage gives the start, if no soc0 did */
 } bms_core;
+
+/* Corrects a running estimator from outside. NaN leaves that quantity as it is. */
+BMS_API void bms_core_adjust(bms_core *core, bms_real soc_shift, bms_real capacity_ah,
+                             bms_real resistance_scale);
+
+/* Says that the cell has rested, unmeasured, since the last sample. The next moves no charge. */
+BMS_API void bms_core_sleep(bms_core *core, const bms_cell *cell, float slept_s);
 
 /* Declares an estimator's two functions. soc0 is 0 to 1, or BMS_SOC_FROM_VOLTAGE. */
 #define BMS_DECLARE(name)                                                                          \
@@ -118,6 +133,52 @@ typedef struct bms_counting {
 
 BMS_DECLARE(counting);
 
+typedef struct bms_kibam_settings {
+    float available_share;
+    float recovery_s;
+} bms_kibam_settings;
+
+typedef struct bms_kibam {
+    bms_core core;
+    bms_real unavailable;
+} bms_kibam;
+
+BMS_DECLARE(kibam);
+
+typedef struct bms_wrls_settings {
+    float memory_s;
+    float blend_s;
+    float plateau_v;
+} bms_wrls_settings;
+
+typedef struct bms_wrls {
+    bms_core core;
+    bms_real ocv_v;
+    bms_real information;
+    bms_real blended_s;
+    bms_real past_v[BMS_MAX_RC];
+} bms_wrls;
+
+BMS_DECLARE(wrls);
+
+typedef struct bms_kf_settings {
+    float soc0_std;
+    float rc0_std_v;
+    float soc_noise;
+    float rc_noise_v;
+    float voltage_std_v;
+    float segments;
+    float loss_per_c;
+} bms_kf_settings;
+
+typedef struct bms_kf {
+    bms_core core;
+    bms_real last_a;
+    bms_real covariance[BMS_TRIANGLE(1 + BMS_MAX_RC)];
+} bms_kf;
+
+BMS_DECLARE(kf);
+
 typedef struct bms_ekf_settings {
     float soc0_std;
     float rc0_std_v;
@@ -132,6 +193,107 @@ typedef struct bms_ekf {
 } bms_ekf;
 
 BMS_DECLARE(ekf);
+
+typedef struct bms_joint_ekf_settings {
+    float soc0_std;
+    float rc0_std_v;
+    float soc_noise;
+    float rc_noise_v;
+    float voltage_std_v;
+    float resistance_std;
+    float resistance_noise;
+} bms_joint_ekf_settings;
+
+typedef struct bms_joint_ekf {
+    bms_core core;
+    bms_real resistance_error;
+    bms_real covariance[BMS_TRIANGLE(2 + BMS_MAX_RC)];
+} bms_joint_ekf;
+
+BMS_DECLARE(joint_ekf);
+
+typedef struct bms_ukf_settings {
+    float soc0_std;
+    float rc0_std_v;
+    float soc_noise;
+    float rc_noise_v;
+    float voltage_std_v;
+    float hysteresis_noise;
+    float alpha;
+    float identify_s;
+} bms_ukf_settings;
+
+typedef struct bms_identifier {
+    bms_real error[4];
+    bms_real last_gradient_v[4];
+    bms_real last_residual_v;
+    bms_real has_last;
+    bms_real doubt[BMS_TRIANGLE(4)];
+} bms_identifier;
+
+typedef struct bms_ukf {
+    bms_core core;
+    bms_identifier identifier;
+    bms_real covariance[BMS_TRIANGLE(2 + BMS_MAX_RC)];
+} bms_ukf;
+
+BMS_DECLARE(ukf);
+
+typedef struct bms_stf_settings {
+    bms_ukf_settings ukf;
+    float forgetting;
+    float softening;
+    float most_fading;
+} bms_stf_settings;
+
+typedef struct bms_stf {
+    bms_ukf ukf;
+    bms_real surprise_v2;
+} bms_stf;
+
+BMS_DECLARE(stf);
+
+typedef struct bms_aekf_settings {
+    float soc0_std;
+    float rc0_std_v;
+    float soc_noise;
+    float rc_noise_v;
+    float voltage_std_v;
+    float window_s;
+    float matched_share;
+} bms_aekf_settings;
+
+typedef struct bms_aekf {
+    bms_core core;
+    bms_real residual_v2;
+    bms_real variance_v2;
+    bms_real covariance[BMS_TRIANGLE(1 + BMS_MAX_RC)];
+} bms_aekf;
+
+BMS_DECLARE(aekf);
+
+typedef struct bms_smo_settings {
+    float observer_gain;
+    float filter_s;
+    float excitation_v;
+    float parameter_std;
+    float blend_s;
+    float plateau_v;
+} bms_smo_settings;
+
+#define BMS_SMO_WINDOW 20
+
+typedef struct bms_smo {
+    bms_core core;
+    bms_real elapsed_s, charge_as, voltage_vs, heard_s; /* sums since the last slow step */
+    bms_real known_v, transfer_v, transfer_a;           /* from the cell's tables */
+    bms_real series_ohm, pair_ohm, pair_tau_s;          /* identified */
+    bms_real observed_v, ocv_v, is_sliding, blended_s;
+    bms_real last_v, rows;
+    bms_real change_v[BMS_SMO_WINDOW + 1], change_a[BMS_SMO_WINDOW + 1];
+} bms_smo;
+
+BMS_DECLARE(smo);
 
 typedef struct bms_robust_settings {
     float soc0_std;
@@ -161,10 +323,12 @@ typedef struct bms_robust {
     bms_core core;
     bms_real offset_a;
     bms_real count_error;
+    bms_real counted_per_as;
     bms_real resistance_error;
     bms_real bias;
     bms_real rc_error_v;
     bms_real unsettled_v;
+    bms_real full_s;
     bms_real covariance[BMS_TRIANGLE(7)];
 } bms_robust;
 

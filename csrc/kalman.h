@@ -42,17 +42,13 @@ INLINE void couple_states(lane *p, int most, int n, int to, int from, lane facto
     p[AT(to, to)] += factor * (before + p[AT(to, from)]);
 }
 
-/* Variance that SOC gains in a step. An unknown current may have moved 10 points in 10 minutes. */
+/* Variance that SOC gains in a step. An unknown current may have moved 10 points in 10 minutes,
+ * and an unseen drain 5 points in a day's sleep. */
 INLINE lane soc_process_variance(const bms_reading *reading, float noise_per_root_h, float step_s)
 {
     const float known = noise_per_root_h * noise_per_root_h * (1.0f / 3600);
-    return pick(reading->has_current, known, known + 0.01f / 600) * step_s;
-}
-
-/* Sampling the same slow model error more often than once a second tells nothing new. */
-INLINE float oversampling(float step_s)
-{
-    return step_s < 1.0f ? 1.0f / step_s : 1.0f;
+    return pick(reading->has_current, known, known + 0.01f / 600) * step_s +
+           lesser(reading->slept_s * (0.0025f / 86400), 0.04f);
 }
 
 /* Keeps a long run without voltage from overflowing the covariance, or from turning it denormal. */

@@ -3,6 +3,8 @@
 #ifndef BMS_LANE_H
 #define BMS_LANE_H
 
+#include <stddef.h>
+
 #include "bms.h"
 
 #ifdef __FAST_MATH__
@@ -70,6 +72,17 @@ INLINE lane to_lane(lane_int x)
     return (lane)x;
 }
 
+INLINE float least_of(lane x)
+{
+    return x;
+}
+
+INLINE uint32_t first_of(mask condition)
+{
+    (void)condition;
+    return 0;
+}
+
 /* The instruction itself where we know it, since the builtin may fall back on libm for errno. */
 INLINE lane root(lane x)
 {
@@ -124,6 +137,43 @@ INLINE lane magnitude(lane x)
 INLINE lane square(lane x)
 {
     return x * x;
+}
+
+INLINE lane not_a_number(void)
+{
+    const union {
+        int32_t bits;
+        float value;
+    } word = {0x7fc00000};
+    lane value = splat(0.0f);
+    for (int k = 0; k < BMS_LANES; k++)
+        LANE_AT(value, k) = word.value;
+    return value;
+}
+
+/* Spare lanes repeat the last cell, so that they compute nothing unusual. */
+INLINE lane load_cells(const float *values, size_t stride, size_t cells)
+{
+    lane loaded = splat(0.0f);
+#if BMS_LANES > 1
+    if (stride == 1 && cells >= BMS_LANES)
+        return *(const unaligned_lane *)values;
+#endif
+    for (size_t k = 0; k < BMS_LANES; k++)
+        LANE_AT(loaded, k) = values[(k < cells ? k : cells - 1) * stride];
+    return loaded;
+}
+
+INLINE void store_cells(float *values, size_t stride, size_t cells, lane stored)
+{
+#if BMS_LANES > 1
+    if (stride == 1 && cells >= BMS_LANES) {
+        *(unaligned_lane *)values = stored;
+        return;
+    }
+#endif
+    for (size_t k = 0; k < BMS_LANES && k < cells; k++)
+        values[k * stride] = LANE_AT(stored, k);
 }
 
 /* Decaying values would turn denormal, which is slow and which some chips round differently. */

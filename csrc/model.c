@@ -5,14 +5,38 @@ BMS_API void bms_core_start(bms_core *core, const bms_cell *cell, lane soc0)
 {
     const mask given = soc0 >= 0.0f;
     core->soc = pick(given, lesser(soc0, 1.0f), 0.5f);
-    core->soc_owed = core->hysteresis = core->trend_a = splat(0.0f);
+    core->soc_owed = core->hysteresis = core->trend_a = core->previous_a = core->slept_s =
+        splat(0.0f);
     UNROLL
     for (int pair = 0; pair < BMS_MAX_RC; pair++)
         core->rc_v[pair] = splat(0.0f);
     core->temperature_c = splat(25.0f);
     core->soc_per_as = splat(1.0f / (3600.0f * cell->capacity_ah));
-    core->awaits_sample = splat(1.0f);
+    core->resistance_scale = core->awaits_sample = splat(1.0f);
     core->awaits_voltage = pick(given, 0.0f, 1.0f);
+}
+
+BMS_API void bms_core_adjust(bms_core *core, lane soc_shift, lane capacity_ah,
+                             lane resistance_scale)
+{
+    move_soc(core, pick(magnitude(soc_shift) <= 1.0f, soc_shift, 0.0f));
+    core->soc_per_as = pick((capacity_ah > 1e-9f) & (capacity_ah < 1e9f),
+                            1.0f / (3600.0f * capacity_ah), core->soc_per_as);
+    core->resistance_scale = pick((resistance_scale > 0.01f) & (resistance_scale < 100.0f),
+                                  resistance_scale, core->resistance_scale);
+}
+
+BMS_API void bms_core_sleep(bms_core *core, const bms_cell *cell, float slept_s)
+{
+    if (!(slept_s > 0.0f))
+        return;
+    bms_point point;
+    const lane rest_s = lesser(slept_s, 1e9f), hysteresis = core->hysteresis;
+    look_up(cell, core, splat(0.0f), &point);
+    advance(core, cell, &point, splat(0.0f), rest_s);
+    core->hysteresis = hysteresis;
+    core->slept_s += rest_s;
+    core->awaits_sample = splat(1.0f);
 }
 
 /* The temperature row at or below temperature_c, and the share of the way to the next. */
@@ -37,7 +61,7 @@ BMS_API void bms_interpolate(const bms_cell *cell, lane soc, lane temperature_c,
     const int32_t next_row = cell->temperature_points > 1 ? cell->soc_points * BMS_COLUMNS : 0;
     const float segments = (float)(cell->soc_points - 1);
     const lane position = soc * segments;
-    const lane_int segment = to_int(lesser(position, next_soc ? segments - 1.0f : 0.0f));
+    const lane_int segment = to_int(clamp(position, 0.0f, next_soc ? segments - 1.0f : 0.0f));
     const lane along = position - to_lane(segment);
     lane up;
     lane row = temperature_row(cell, temperature_c, &up);

@@ -4,6 +4,8 @@
 
 #include "maths.h"
 
+#define HIGHEST_C_RATE 500.0f /* a current above this is a missing sample */
+
 /* The cell's table, read at one SOC, temperature and direction. */
 typedef struct {
     lane at[BMS_COLUMNS];
@@ -15,7 +17,8 @@ typedef struct {
     lane voltage_v;
     mask has_current;
     mask has_voltage; /* and a current to explain it */
-    mask is_first;
+    mask is_first;    /* after a start or a sleep */
+    lane slept_s;
 } bms_reading;
 
 /* What one step did, for those who carry a covariance through it. */
@@ -38,15 +41,26 @@ BMS_API lane bms_soc_at(const bms_cell *cell, lane ocv_v);
 BMS_API lane bms_soc_from_voltage(const bms_cell *cell, lane current_a, lane voltage_v,
                                   lane temperature_c);
 
-INLINE void look_up(const bms_cell *cell, const bms_core *core, lane current_a, bms_point *point)
+INLINE void look_up_at(const bms_cell *cell, const bms_core *core, lane soc, lane current_a,
+                       bms_point *point)
 {
     if (cell->soc_points * cell->temperature_points * cell->directions > 1) {
-        bms_interpolate(cell, core->soc, core->temperature_c, current_a, point);
-        return;
+        bms_interpolate(cell, soc, core->temperature_c, current_a, point);
+    } else {
+        UNROLL
+        for (int column = 0; column < BMS_COLUMNS; column++)
+            point->at[column] = splat(cell->table[column]);
     }
+    point->at[BMS_R0_OHM] *= core->resistance_scale;
+    point->at[BMS_TRANSFER_V] *= core->resistance_scale;
     UNROLL
-    for (int column = 0; column < BMS_COLUMNS; column++)
-        point->at[column] = splat(cell->table[column]);
+    for (int pair = 0; pair < BMS_MAX_RC; pair++)
+        point->at[BMS_RC_OHM + pair] *= core->resistance_scale;
+}
+
+INLINE void look_up(const bms_cell *cell, const bms_core *core, lane current_a, bms_point *point)
+{
+    look_up_at(cell, core, core->soc, current_a, point);
 }
 
 /* OCV, and its slope in volts per unit of SOC, at a soc from 0 to 1. */
@@ -54,7 +68,7 @@ INLINE lane ocv_and_slope(const bms_cell *cell, lane soc, lane *slope_v)
 {
     const float segments = (float)(cell->ocv_points - 1);
     const lane position = soc * segments;
-    const lane_int index = to_int(lesser(position, segments - 1.0f));
+    const lane_int index = to_int(clamp(position, 0.0f, segments - 1.0f));
     lane low_v, high_v;
     load_pair(cell->ocv_v, index, &low_v, &high_v);
     *slope_v = (high_v - low_v) * segments;
@@ -76,13 +90,19 @@ INLINE lane instant_v(const bms_cell *cell, const bms_point *point, lane current
     return ohmic_v + point->at[BMS_TRANSFER_V] * arcsinh(current_a / point->at[BMS_TRANSFER_A]);
 }
 
+/* How many of rc_v add to the voltage. An autoregression keeps its memory in the others. */
+INLINE int visible_pairs(const bms_cell *cell)
+{
+    return cell->ar_step_s > 0.0f ? 1 : cell->rc_count;
+}
+
 INLINE lane overpotential_v(const bms_cell *cell, const bms_core *core, const bms_point *point,
                             lane current_a)
 {
     lane sum_v = instant_v(cell, point, current_a);
     UNROLL
     for (int pair = 0; pair < BMS_MAX_RC; pair++)
-        if (pair < cell->rc_count)
+        if (pair < visible_pairs(cell))
             sum_v += core->rc_v[pair];
     return sum_v;
 }
@@ -117,10 +137,9 @@ INLINE void move_soc(bms_core *core, lane change)
 /* Screens a sample, notes its temperature, and takes the start from its voltage if that is due. */
 INLINE bms_reading read_sample(bms_core *core, const bms_cell *cell, const bms_sample *sample)
 {
-    const float highest_c_rate = 500.0f;
     const lane voltage_v = sample->voltage_v, temperature_c = sample->temperature_c;
     bms_reading reading;
-    reading.has_current = magnitude(sample->current_a) <= highest_c_rate * cell->capacity_ah;
+    reading.has_current = magnitude(sample->current_a) <= HIGHEST_C_RATE * cell->capacity_ah;
     reading.has_voltage = reading.has_current & (voltage_v >= cell->usable_low_v) &
                           (voltage_v <= cell->usable_high_v);
     reading.current_a = pick(reading.has_current, snap(sample->current_a), 0.0f);
@@ -128,7 +147,8 @@ INLINE bms_reading read_sample(bms_core *core, const bms_cell *cell, const bms_s
     reading.is_first = core->awaits_sample > 0.0f;
     core->temperature_c = pick((temperature_c >= -70.0f) & (temperature_c <= 120.0f), temperature_c,
                                core->temperature_c);
-    core->awaits_sample = splat(0.0f);
+    reading.slept_s = core->slept_s;
+    core->awaits_sample = core->slept_s = splat(0.0f);
 
     const mask starts = (core->awaits_voltage > 0.0f) & reading.has_voltage;
     if (RARELY(any(starts))) {
@@ -138,6 +158,21 @@ INLINE bms_reading read_sample(bms_core *core, const bms_cell *cell, const bms_s
         core->awaits_voltage = pick(starts, 0.0f, core->awaits_voltage);
     }
     return reading;
+}
+
+/* Whether this is the end of a charge: the top voltage, held by next to no current. */
+INLINE mask shows_full(const bms_cell *cell, const bms_core *core, const bms_reading *reading)
+{
+    const float ocv_v = cell->ocv_v[cell->ocv_points - 1], held_v = cell->voltage_max_v - 0.012f;
+    return (reading->voltage_v >= (ocv_v < held_v ? ocv_v : held_v)) &
+           (core->temperature_c > 10.0f) &
+           (magnitude(reading->current_a) < cell->capacity_ah * (1.0f / 15));
+}
+
+/* Sampling the same slow model error more often than once a second tells nothing new. */
+INLINE float oversampling(float step_s)
+{
+    return step_s < 1.0f ? 1.0f / step_s : 1.0f;
 }
 
 /* The current that flowed during this step: none before the first sample. */
@@ -155,9 +190,24 @@ INLINE lane rc_ohm(const bms_cell *cell, const bms_core *core, const bms_point *
     return ohm * cell->saturation_a / (cell->saturation_a + magnitude(core->trend_a));
 }
 
+/* One step of the autoregression in companion form. A long sleep leaves nothing of it. */
+INLINE void advance_autoregression(bms_core *core, const bms_cell *cell, const bms_point *point,
+                                   lane step_s)
+{
+    const lane output_v = core->rc_v[0];
+    UNROLL
+    for (int k = 0; k < BMS_MAX_RC; k++) {
+        lane next_v = point->at[BMS_RC_TAU_S + k] * output_v;
+        next_v += point->at[BMS_RC_OHM + k] * core->previous_a;
+        if (k + 1 < BMS_MAX_RC)
+            next_v += core->rc_v[k + 1];
+        core->rc_v[k] = pick(step_s > 100.0f * cell->ar_step_s, 0.0f, snap(next_v));
+    }
+}
+
 /* Moves the model on by one step of constant current. */
-INLINE bms_motion advance(bms_core *core, const bms_cell *cell, const bms_point *point,
-                          lane current_a, float step_s)
+INLINE bms_motion advance_by(bms_core *core, const bms_cell *cell, const bms_point *point,
+                             lane current_a, lane step_s)
 {
     bms_motion motion;
     const mask charging = current_a > 0.0f;
@@ -168,7 +218,7 @@ INLINE bms_motion advance(bms_core *core, const bms_cell *cell, const bms_point 
     motion.soc_travel = magnitude(motion.soc_change);
     motion.hysteresis_kept = splat(1.0f);
     if (cell->hysteresis_rate > 0.0f || cell->saturation_a > 0.0f) {
-        const float followed = step_s / (step_s + cell->trend_s);
+        const lane followed = step_s / (step_s + cell->trend_s);
         core->trend_a = snap(core->trend_a + followed * (stored_a - core->trend_a));
         motion.soc_travel = magnitude(core->trend_a) * step_s * core->soc_per_as;
         const lane share = settled(cell->hysteresis_rate * motion.soc_travel);
@@ -179,14 +229,41 @@ INLINE bms_motion advance(bms_core *core, const bms_cell *cell, const bms_point 
     UNROLL
     for (int pair = 0; pair < BMS_MAX_RC; pair++) {
         motion.rc_kept[pair] = splat(0.0f);
-        if (pair < cell->rc_count) {
+        if (pair < cell->rc_count && cell->ar_step_s == 0.0f) {
             const lane share = settled(step_s / point->at[BMS_RC_TAU_S + pair]);
             const lane steady_v = rc_ohm(cell, core, point, pair) * current_a;
             core->rc_v[pair] = snap(core->rc_v[pair] + share * (steady_v - core->rc_v[pair]));
             motion.rc_kept[pair] = 1.0f - share;
         }
     }
+    if (cell->ar_step_s > 0.0f)
+        advance_autoregression(core, cell, point, step_s);
+    core->previous_a = current_a;
     return motion;
+}
+
+#define advance(core, cell, point, current_a, step_s)                                              \
+    advance_by(core, cell, point, current_a, splat(step_s))
+
+/* Takes over what `advance` moved, in the lanes that are `wanted`. */
+INLINE void keep_core(bms_core *core, mask wanted, const bms_core *moved)
+{
+    core->soc = pick(wanted, moved->soc, core->soc);
+    core->soc_owed = pick(wanted, moved->soc_owed, core->soc_owed);
+    core->hysteresis = pick(wanted, moved->hysteresis, core->hysteresis);
+    core->trend_a = pick(wanted, moved->trend_a, core->trend_a);
+    core->previous_a = pick(wanted, moved->previous_a, core->previous_a);
+    for (int pair = 0; pair < BMS_MAX_RC; pair++)
+        core->rc_v[pair] = pick(wanted, moved->rc_v[pair], core->rc_v[pair]);
+}
+
+INLINE void report(bms_estimate *estimate, lane soc, lane soc_std, lane model_v,
+                   lane resistance_ohm)
+{
+    estimate->soc = soc;
+    estimate->soc_std = soc_std;
+    estimate->model_v = model_v;
+    estimate->resistance_ohm = resistance_ohm;
 }
 
 #endif

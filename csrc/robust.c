@@ -24,7 +24,8 @@ BMS_API void bms_robust_start(bms_robust *state, const bms_cell *cell,
     lane *p = state->covariance;
     bms_core_start(&state->core, cell, soc0);
     state->offset_a = state->count_error = state->resistance_error = splat(0.0f);
-    state->bias = state->rc_error_v = state->unsettled_v = splat(0.0f);
+    state->full_s = state->bias = state->rc_error_v = state->unsettled_v = splat(0.0f);
+    state->counted_per_as = state->core.soc_per_as;
     clear_covariance(p, ROBUST_STATES);
     VARIANCE(ROBUST_SOC) = square(splat(settings->soc0_std));
     VARIANCE(ROBUST_OFFSET) = square(splat(settings->offset_std_c * cell->capacity_ah));
@@ -40,7 +41,8 @@ INLINE void robust_guess_history(bms_robust *state, const bms_cell *cell,
 {
     bms_core *core = &state->core;
     lane *p = state->covariance;
-    const mask first = reading->is_first;
+    const mask woke = reading->slept_s > 0.0f, first = reading->is_first & fails(woke);
+    state->rc_error_v = pick(woke, 0.0f, state->rc_error_v);
     const lane rate_c = reading->current_a / cell->capacity_ah;
     /* Charge cannot have been leaving a cell that is still full, or entering an empty one. */
     const lane room = lesser(10.0f * pick(rate_c < 0.0f, 1.0f - core->soc, core->soc), 1.0f);
@@ -100,6 +102,13 @@ INLINE void robust_predict(bms_robust *state, const bms_cell *cell,
 {
     bms_core *core = &state->core;
     lane *p = state->covariance;
+    /* A capacity given from outside must not come on top of what was learnt here. */
+    const mask adjusted = core->soc_per_as != state->counted_per_as;
+    if (RARELY(any(adjusted))) {
+        const lane kept = (1.0f + state->count_error) * state->counted_per_as / core->soc_per_as;
+        state->count_error = pick(adjusted, 0.9f * (kept - 1.0f), state->count_error);
+        state->counted_per_as = core->soc_per_as;
+    }
     const bms_motion motion = advance(core, cell, point, flowed_a(reading, current_a), step_s);
     move_soc(core, motion.soc_change * state->count_error);
 
@@ -220,9 +229,18 @@ BMS_API void bms_robust_step(bms_robust *state, const bms_cell *cell,
     VARIANCE(ROBUST_SOC) +=
         pick(reading.has_voltage, 0.05f * square(excess_v) * lesser(sample->step_s, 100.0f), 0.0f);
 
-    estimate->soc = core->soc;
-    estimate->soc_std = lesser(settings->band_gain * soc_std_of(p), 0.5f);
-    estimate->model_v = model_v;
+    const mask is_full = shows_full(cell, core, &reading);
+    state->full_s =
+        pick(is_full, lesser(state->full_s + 1.0f / oversampling(sample->step_s), 9.0f), 0.0f);
+    if (RARELY(any(state->full_s >= 3.0f))) {
+        const mask anchored = (state->full_s >= 3.0f) & (reading.current_a >= 0.0f);
+        scale_state(p, ROBUST_STATES, ROBUST_STATES, ROBUST_SOC,
+                    pick(anchored, lesser(0.003f / (soc_std_of(p) + 1e-9f), 1.0f), 1.0f));
+        core->soc = pick(anchored, 1.0f, core->soc);
+    }
+
+    report(estimate, core->soc, lesser(settings->band_gain * soc_std_of(p), 0.5f), model_v,
+           point.at[BMS_R0_OHM] * (1.0f + state->resistance_error));
 }
 
 #undef VARIANCE

@@ -1,6 +1,7 @@
 """The cell model's parameters, their file, and the built-in cells."""
 
-from .cell import Cell, RcPair, Table
+from .cell import Autoregression, Cell, RcPair, Table
 from .library import builtin_names, load_cell
+from .scaling import in_parallel
 
-__all__ = ["Cell", "RcPair", "Table", "builtin_names", "load_cell"]
+__all__ = ["Autoregression", "Cell", "RcPair", "Table", "builtin_names", "in_parallel", "load_cell"]

@@ -26,12 +26,41 @@ class RcPair(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defau
     charge_tau_s: Table | None = None
 
 
+class Autoregression(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    """Relaxation as v[k] = sum(a[j] v[k-1-j]) + gain sum(b_ohm[j] i[k-1-j]), in place of RC pairs."""
+
+    step_s: float
+    a: list[float]
+    b_ohm: list[float]
+    gain: Table = 1.0
+
+    def __post_init__(self) -> None:
+        _check_range("ar.step_s", self.step_s, 0.01, 1e4)
+        _check_range("ar.b_ohm", self.b_ohm, -1e5, 1e5)
+        _check_range("ar.a", self.a, -3, 3)
+        if not 1 <= len(self.a) == len(self.b_ohm) <= MAX_RC:
+            raise InputError(f"ar.a and ar.b_ohm need the same number of values, from 1 to {MAX_RC}.")
+        if np.abs(self.poles).max() > 0.9999:
+            raise InputError("ar.a is unstable: a pole lies on or outside the unit circle.")
+
+    @property
+    def poles(self) -> "np.ndarray":
+        return np.roots([1, *np.negative(self.a)])
+
+    def as_rc_pair(self) -> RcPair:
+        """The pair with the same slowest pole and the same resistance to a steady current."""
+        slowest = max(float(np.abs(self.poles).max()), 1e-3)
+        ohm = max(sum(self.b_ohm) / (1 - sum(self.a)), 0.0)
+        return RcPair((ohm * np.asarray(self.gain)).tolist(), -self.step_s / float(np.log(slowest)))
+
+
 class Cell(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
     """An equivalent-circuit cell. Get one from `fit`, `load_cell` or `Cell.thevenin`."""
 
     name: str = ""
     notes: list[str] = []
     capacity_ah: float
+    capacity_a: float | None = None
     voltage_min_v: float
     voltage_max_v: float
     charge_efficiency: float = 1.0
@@ -48,6 +77,7 @@ class Cell(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     charge_transfer_v: Table | None = None
     transfer_a: Table = 1.0
     rc: list[RcPair] = []
+    ar: Autoregression | None = None
     saturation_a: float = 0.0
     error_v: Table = 0.01
 
@@ -105,6 +135,7 @@ class Cell(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
         if (np.diff(self.ocv_v) < 0).any() or self.ocv_v[0] == self.ocv_v[-1]:
             raise InputError("ocv_v must rise from SOC 0 to 1 and never fall. List it from empty to full.")
         _check_range("capacity_ah", self.capacity_ah, 1e-6, 1e6)
+        _check_range("capacity_a", self.capacity_a or 0, 0, 1e9)
         _check_range("charge_efficiency", self.charge_efficiency, 0.5, 1)
         _check_range("hysteresis_rate", self.hysteresis_rate, 0, 1e5)
         _check_range("saturation_a", self.saturation_a, 0, 1e9)
@@ -116,6 +147,8 @@ class Cell(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
             raise InputError("temperature_c must list 1 to 32 rising temperatures.")
         if len(self.rc) > MAX_RC:
             raise InputError(f"rc has {len(self.rc)} pairs; the model takes at most {MAX_RC}.")
+        if self.ar and self.rc:
+            raise InputError("a cell has either rc or ar, not both.")
         self._check_tables()
 
     def _tables(self) -> Iterator[tuple[str, Table | None, float, float]]:
@@ -126,6 +159,7 @@ class Cell(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
         yield "transfer_a", self.transfer_a, 1e-6 * self.capacity_ah, 1e9
         yield "ocv_shift_v", self.ocv_shift_v, -100, 100
         yield "error_v", self.error_v, 1e-5, 100
+        yield "ar.gain", self.ar.gain if self.ar else None, 0, 1e3
         for index, pair in enumerate(self.rc):
             for prefix in ("", "charge_"):
                 yield f"rc[{index}].{prefix}r_ohm", getattr(pair, f"{prefix}r_ohm"), 0, 1e5

@@ -1,0 +1,57 @@
+/* A linear Kalman filter on a model that is constant within each SOC segment and direction
+ * (Xu et al., 2016). The current is taken to change linearly between samples, however far apart. */
+#include "circuit_filter.h"
+
+BMS_API void bms_kf_start(bms_kf *state, const bms_cell *cell, const bms_kf_settings *settings,
+                          lane soc0)
+{
+    bms_core_start(&state->core, cell, soc0);
+    start_circuit(state->covariance, CIRCUIT_STATES, cell, settings->soc0_std, settings->rc0_std_v);
+    state->last_a = splat(0.0f);
+}
+
+/* The SOC at which this one's segment begins. */
+INLINE lane kf_segment(lane soc, float segments)
+{
+    return to_lane(to_int(clamp(soc * segments, 0.0f, segments - 1.0f))) / segments;
+}
+
+BMS_API void bms_kf_step(bms_kf *state, const bms_cell *cell, const bms_kf_settings *settings,
+                         const bms_sample *sample, bms_estimate *estimate)
+{
+    bms_core *core = &state->core;
+    lane *p = state->covariance;
+    const int n = 1 + cell->rc_count;
+    const float step_s = sample->step_s, segments = (float)(int32_t)settings->segments;
+    const bms_reading reading = read_sample(core, cell, sample);
+    const lane change_a = flowed_a(&reading, reading.current_a - state->last_a);
+    const lane mean_a = reading.current_a - 0.5f * change_a;
+    state->last_a = reading.current_a;
+
+    bms_point point;
+    look_up_at(cell, core, kf_segment(core->soc, segments) + 0.5f / segments, reading.current_a,
+               &point);
+    const bms_motion motion =
+        predict_circuit(core, p, CIRCUIT_STATES, n, cell, &point, &reading, mean_a,
+                        settings->soc_noise, settings->rc_noise_v, step_s);
+    /* A high current stores less, or takes more, than it carries. */
+    const lane loss = lesser(settings->loss_per_c * magnitude(mean_a) / cell->capacity_ah, 0.5f);
+    move_soc(core, -loss * magnitude(motion.soc_change));
+    /* What a ramp adds to a pair's voltage, beyond its mean. */
+    EACH_STATE (pair, BMS_MAX_RC, cell->rc_count) {
+        const lane foldings = step_s / point.at[BMS_RC_TAU_S + pair], share = settled(foldings);
+        core->rc_v[pair] +=
+            rc_ohm(cell, core, &point, pair) * change_a * (1.0f - share / foldings - 0.5f * share);
+    }
+
+    lane h[CIRCUIT_STATES], gain[CIRCUIT_STATES];
+    circuit_gradient(cell, h);
+    const lane low = kf_segment(core->soc, segments), low_v = ocv_at(cell, low);
+    h[0] = (ocv_at(cell, low + 1.0f / segments) - low_v) * segments;
+    const lane model_v =
+        low_v + h[0] * (core->soc - low) + beyond_ocv_v(cell, core, &point, reading.current_a);
+    measure(p, CIRCUIT_STATES, n, h, voltage_variance(settings->voltage_std_v, step_s),
+            reading.has_voltage, gain);
+    correct_circuit(core, cell, gain, reading.voltage_v - model_v);
+    report(estimate, core->soc, soc_std_of(p), model_v, point.at[BMS_R0_OHM]);
+}
