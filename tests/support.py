@@ -1,19 +1,30 @@
 """Cells, logs and checks that several test files share."""
 
 import os
-import re
 import shutil
+import subprocess
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from bms_sim import Cell, Log
-from bms_sim.cell import RcPair
-from bms_sim.engine import Engine, Samples, Setup
+from bms_sim.cell import Autoregression, RcPair
+from bms_sim.engine import ESTIMATORS, Engine, Samples, Setup
 from bms_sim.plant import Sensors, mismatched, simulate
 
+STRICT = [
+    "-std=c99",
+    "-Wall",
+    "-Wextra",
+    "-Wpedantic",
+    "-Wconversion",
+    "-Wdouble-promotion",
+    "-Wshadow",
+    "-Werror",
+]
 ROOT = Path(__file__).resolve().parents[1]
 OCV_V = [3.0, 3.42, 3.53, 3.6, 3.66, 3.73, 3.82, 3.9, 3.99, 4.08, 4.2]
 
@@ -96,26 +107,44 @@ def rmse_points(result, after_s=0):
     return 100 * np.sqrt(np.mean(error**2))
 
 
-def run(cell, estimator, samples, soc0, step_s=1.0, lanes=None):
-    engine = Engine(Setup(cell, estimator, step_s), lanes)
-    engine.reset(np.asarray(soc0))
-    return engine.run(Samples(*samples)), engine.read_state()
+def run(cell, estimator, samples, soc0, step_s=1.0, lanes=None, settings=None):
+    engine = Engine(Setup(cell, estimator, step_s, settings or {}), soc0, lanes)
+    return engine.estimate(Samples(*samples)), engine.read_state()
 
 
-def struct_body(name):
-    return re.search(rf"typedef struct {name} {{(.*?)}}", (ROOT / "csrc/bms.h").read_text(), re.DOTALL)[1]
+def same_bits(ours, theirs):
+    return np.array_equal(np.asarray(ours).view(np.uint32), np.asarray(theirs).view(np.uint32))
+
+
+def call(*command, **options):
+    done = subprocess.run([str(part) for part in command], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def ar_cell():
+    ar = Autoregression(1.0, [0.4091, 0.3104, 0.2356], [6e-4, 2e-4, -2e-4], [[2.0], [1.0], [0.8]])
+    return replace(rich_cell(), rc=[], ar=ar)
+
+
+# Each covariance's size, and how many words of the state come after it.
+COVARIANCES = {
+    "kf": (4, 0),
+    "ekf": (4, 0),
+    "aekf": (4, 0),
+    "joint-ekf": (5, 0),
+    "ukf": (5, 0),
+    "stf": (5, 1),
+    "robust": (7, 0),
+}
 
 
 def assert_valid_covariance(estimator, state):
-    """A state that has a covariance ends with it."""
-    size = re.search(
-        r"covariance\[BMS_TRIANGLE\((\d+)( \+ BMS_MAX_RC)?\)\];\s*$", struct_body(f"bms_{estimator}")
-    )
-    assert size or "covariance" not in struct_body(f"bms_{estimator}")
-    for words in state if size else ():
-        n = int(size[1]) + 3 * bool(size[2])
+    assert ESTIMATORS[estimator].has_std == (estimator in COVARIANCES)
+    if estimator in COVARIANCES:
+        n, after = COVARIANCES[estimator]
         p = np.zeros((n, n))
-        p[np.tril_indices(n)] = words[-n * (n + 1) // 2 :]
+        p[np.tril_indices(n)] = state[: len(state) - after][-n * (n + 1) // 2 :]
         assert (p.diagonal() >= 0).all()
         scale = np.sqrt(p.diagonal() + 1e-14)
         assert np.linalg.eigvalsh(p / scale / scale[:, None]).min() > -1e-3

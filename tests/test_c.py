@@ -4,28 +4,12 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from support import ROOT, plain_cell, tool
+from support import ROOT, STRICT, call, plain_cell, tool
 
 from bms_sim.engine import Setup
-from bms_sim.engine.host import KERNELS, LANE_WIDTHS
+from bms_sim.engine.listing import KERNELS, LANE_WIDTHS
 
-STRICT = [
-    "-std=c99",
-    "-Wall",
-    "-Wextra",
-    "-Wpedantic",
-    "-Wconversion",
-    "-Wdouble-promotion",
-    "-Wshadow",
-    "-Werror",
-]
 SANITIZERS = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
-
-
-def call(*command, **options):
-    done = subprocess.run([str(part) for part in command], capture_output=True, text=True, **options)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
 
 
 def compile_all(sources, flags, folder):
@@ -44,12 +28,12 @@ def compile_all(sources, flags, folder):
 )
 def test_c_tests_pass_under_sanitizers(flags, lanes, tmp_path):
     sources = [*ROOT.glob("csrc/host/*.c"), ROOT / "tests/c/test_kernels.c"]
-    objects = compile_all(sources, ["-O0", "-ffp-contract=off", *SANITIZERS, *flags], tmp_path)
+    objects = compile_all(sources, ["-O0", "-fno-inline", "-ffp-contract=off", *SANITIZERS, *flags], tmp_path)
     call("cc", *SANITIZERS, *objects, "-lm", "-o", tmp_path / "test")
     settings = " ".join(
         str(value) for name in KERNELS for value in Setup(plain_cell(), name).settings.values()
     )
-    assert call(tmp_path / "test", input=settings) == f"{len(KERNELS)} estimators, up to {lanes} lanes\n"
+    assert call(tmp_path / "test", input=settings) == f"{len(KERNELS)} kernels, up to {lanes} lanes\n"
 
 
 def test_kernels_need_no_library_and_have_no_globals(tmp_path):

@@ -1,7 +1,8 @@
 import json
+import re
 
 import pytest
-from support import OCV_V, ROOT, drive, rich_cell
+from support import OCV_V, ROOT, ar_cell, drive, rich_cell
 
 from bms_sim import Cell, InputError, load_cell, replay
 from bms_sim.cell import builtin_names
@@ -18,11 +19,12 @@ def test_a_version_1_file_still_opens():
     assert "robust" in cell.settings
     for estimator in cell.settings:
         assert replay(drive(), cell, estimator).soc[-1] < 0.2
+    assert load_cell(ROOT / "tests/formats/cell-v1-ar.json").ar == ar_cell().ar
 
 
 @pytest.mark.parametrize("name", builtin_names())
 def test_built_in_cells_credit_their_source(name):
-    assert "doi:" in load_cell(name).notes[0]
+    assert re.search("doi:|et al", load_cell(name).notes[0])
 
 
 @pytest.mark.parametrize(

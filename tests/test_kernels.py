@@ -6,30 +6,49 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import ROOT, assert_valid_covariance, changed, drive, plain_cell, rich_cell, run, struct_body
+from support import (
+    ROOT,
+    ar_cell,
+    assert_valid_covariance,
+    changed,
+    drive,
+    plain_cell,
+    rich_cell,
+    run,
+    same_bits,
+)
 
 from bms_sim import Estimator, load_cell, replay
-from bms_sim.engine import ESTIMATORS, Engine, Samples, Setup
-from bms_sim.engine.host import KERNELS, LANE_WIDTHS
+from bms_sim.engine import ESTIMATORS, STAGES, Engine, Samples, Setup
+from bms_sim.engine.listing import KERNELS, LANE_WIDTHS
 
 CELLS = {
     "plain": plain_cell(),
     "bare": plain_cell(rc=()),
     "rich": rich_cell(),
+    "ar": ar_cell(),
     "lfp": load_cell("a123-26650"),
 }
+pytestmark = pytest.mark.filterwarnings("ignore:.*RC pair stands in")
 every_estimator = pytest.mark.parametrize("estimator", ESTIMATORS)
 
 
-def test_python_and_c_list_the_same_estimators():
-    assert set(ESTIMATORS) == set(KERNELS)
+def test_python_and_c_list_the_same_kernels():
+    assert set(ESTIMATORS | STAGES) == set(KERNELS)
 
 
-@every_estimator
-def test_settings_are_in_the_order_of_the_c_struct_and_documented(estimator):
-    names = list(ESTIMATORS[estimator].settings)
-    assert re.findall(r"float (\w+);", struct_body(f"bms_{estimator}_settings")) == names
-    manual = "".join(path.read_text() for path in ROOT.glob("docs/estimators*.md"))
+def setting_names(kernel):
+    headers = (ROOT / "csrc/bms.h").read_text() + (ROOT / "csrc/bms_pack.h").read_text()
+    body = re.search(rf"typedef struct bms_{kernel}_settings {{(.*?)}}", headers, re.DOTALL)[1]
+    inner = [name for other in re.findall(r"bms_(\w+)_settings", body) for name in setting_names(other)]
+    return inner + re.findall(r"\w+", " ".join(re.findall(r"float ([^;]+);", body)))
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+def test_settings_are_in_the_order_of_the_c_struct_and_documented(kernel):
+    names = list((ESTIMATORS | STAGES)[kernel].settings)
+    assert setting_names(kernel.replace("-", "_")) == names
+    manual = "".join(path.read_text() for path in ROOT.glob("docs/*.md"))
     assert [name for name in names if f"`{name}`" not in manual] == []
 
 
@@ -50,11 +69,12 @@ def messy_pack(cells):
 @pytest.mark.parametrize("cell", CELLS)
 def test_every_lane_width_is_bit_identical_to_scalar(estimator, cell):
     samples, soc0 = messy_pack(21)
-    scalar, scalar_state = run(CELLS[cell], estimator, samples, soc0, lanes=1)
+    settings = {"identify_s": 600} if estimator == "ukf" else {}
+    scalar, scalar_state = run(CELLS[cell], estimator, samples, soc0, lanes=1, settings=settings)
     for lanes in LANE_WIDTHS[1:]:
-        wide, wide_state = run(CELLS[cell], estimator, samples, soc0, lanes=lanes)
+        wide, wide_state = run(CELLS[cell], estimator, samples, soc0, lanes=lanes, settings=settings)
         for ours, theirs in zip((*wide, wide_state), (*scalar, scalar_state), strict=True):
-            assert np.array_equal(ours.view(np.uint32), theirs.view(np.uint32)), lanes
+            assert same_bits(ours, theirs), lanes
 
 
 @every_estimator
@@ -71,9 +91,9 @@ def test_a_state_carries_on_in_another_engine(estimator):
     samples, soc0 = messy_pack(5)
     whole, _ = run(rich_cell(), estimator, samples, soc0)
     _, state = run(rich_cell(), estimator, [x[:777] for x in samples], soc0)
-    engine = Engine(Setup(rich_cell(), estimator))
+    engine = Engine(Setup(rich_cell(), estimator), soc0)
     engine.write_state(state)
-    assert np.array_equal(engine.run(Samples(*(x[777:] for x in samples))).soc, whole.soc[777:])
+    assert np.array_equal(engine.estimate(Samples(*(x[777:] for x in samples))).soc, whole.soc[777:])
 
 
 @every_estimator
@@ -112,12 +132,19 @@ def readings(low, high):
     soc0=st.one_of(st.just(-1.0), st.floats(0, 1)),
     step_s=st.sampled_from([0.01, 1.0, 60.0, 86400.0]),
     cell=st.sampled_from(list(CELLS)),
+    identifies=st.booleans(),
 )
-def test_survives_any_samples(estimator, stretches, soc0, step_s, cell):
+def test_survives_any_samples(estimator, stretches, soc0, step_s, cell, identifies):
+    settings = {"identify_s": 600} if identifies and estimator in ("ukf", "stf") else {}
     *columns, lengths = np.array(stretches).T
     current_a, voltage_v, temperature_c = (np.repeat(column, lengths.astype(int)) for column in columns)
     estimates, state = run(
-        CELLS[cell], estimator, (current_a, voltage_v[:, None], temperature_c), [soc0], step_s
+        CELLS[cell],
+        estimator,
+        (current_a, voltage_v[:, None], temperature_c),
+        [soc0],
+        step_s,
+        settings=settings,
     )
     assert ((estimates.soc >= 0) & (estimates.soc <= 1)).all()
     assert all(np.isfinite(values).all() for values in (*estimates, state))

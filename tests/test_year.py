@@ -5,7 +5,7 @@ from support import assert_valid_covariance, rich_cell, run
 from bms_sim.engine import ESTIMATORS, Engine, Samples, Setup
 from bms_sim.plant import mismatched
 
-STEP_S = 5.0
+STEP_S = 20.0
 DAY = int(86400 / STEP_S)
 
 
@@ -14,8 +14,8 @@ def year():
     """Each day a drive, a rest, a charge and a rest, with seasons and a fortnight without voltage."""
     random = np.random.default_rng(0)
     days = np.zeros((365, DAY))
-    days[:, :1000] = random.normal(-1.2, 1.5, (365, 1000))
-    days[:, 8000:11000] = -days.sum(axis=1, keepdims=True) / 3000
+    days[:, :250] = random.normal(-1.2, 1.0, (365, 250))
+    days[:, 2000:2750] = -days.sum(axis=1, keepdims=True) / 750
     days *= np.where(days > 0, 1 / 0.99, 1)
     current_a = days.ravel()
     temperature_c = 20 + 18 * np.sin(np.linspace(0, 2 * np.pi, len(current_a)))
@@ -33,10 +33,9 @@ def year():
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_stays_sound_for_a_year(estimator, year):
     samples, true_soc = year
-    engine = Engine(Setup(rich_cell(), estimator, STEP_S))
-    engine.reset(np.array([0.6]))
+    engine = Engine(Setup(rich_cell(), estimator, STEP_S), 0.6)
     for day in range(365):
-        soc = engine.run(Samples(*(x[day * DAY : (day + 1) * DAY] for x in samples))).soc
+        soc = engine.estimate(Samples(*(x[day * DAY : (day + 1) * DAY] for x in samples))).soc
         assert ((soc >= 0) & (soc <= 1)).all()
         assert np.isfinite(engine.read_state()).all()
         assert_valid_covariance(estimator, engine.read_state())

@@ -1,20 +1,33 @@
-"""The estimator list and the C behind it. Only this package touches cffi."""
+"""The kernels and the C behind them. Only this package touches cffi."""
 
-from .estimators import DEFAULT, ESTIMATORS, Setup, check_soc0
-from .host import Engine
+from .bare import Engine, Estimates, Samples
+from .block import Block, signals_of
+from .estimators import DEFAULT, ESTIMATORS
+from .host import HostTarget
+from .setup import Setup, check_estimator, check_soc0
+from .stages import STAGES
 from .stepper import Estimator
 from .tables import usable_voltage_v
-from .target import Estimates, Samples, Target
+from .target import Action, Loader, Target, adjust, reset
 
 __all__ = [
     "DEFAULT",
     "ESTIMATORS",
+    "STAGES",
+    "Action",
+    "Block",
     "Engine",
     "Estimates",
     "Estimator",
+    "HostTarget",
+    "Loader",
     "Samples",
     "Setup",
     "Target",
+    "adjust",
+    "check_estimator",
     "check_soc0",
+    "reset",
+    "signals_of",
     "usable_voltage_v",
 ]

@@ -1,46 +1,66 @@
 """The estimators and their settings. docs/estimators.md explains them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple
-
-import numpy as np
-from numpy.typing import ArrayLike
-
-from ..arrays import Floats
-from ..cell import Cell
-from ..errors import InputError
-from ..logs.resample import check_step
+from .kind import Kind, Setting
 
 DEFAULT = "robust"
-FROM_VOLTAGE = -1.0  # BMS_SOC_FROM_VOLTAGE
-
-
-class Setting(NamedTuple):
-    default: float
-    low: float
-    high: float
-    tuned: bool = False  # whether `fit` chooses it
-
-
-@dataclass(frozen=True)
-class Kind:
-    settings: dict[str, Setting]  # in the order of the C struct
-    has_std: bool = True
-
 
 SOC0_STD = Setting(0.2, 0, 0.5)
+CIRCUIT = {
+    "soc0_std": SOC0_STD,
+    "rc0_std_v": Setting(0.02, 0, 1, tuned=True),
+    "soc_noise": Setting(0.01, 0, 1, tuned=True),
+    "rc_noise_v": Setting(0.0005, 0, 0.1, tuned=True),
+    "voltage_std_v": Setting(0.05, 0.0001, 10, tuned=True),
+}
+UNSCENTED = CIRCUIT | {
+    "hysteresis_noise": Setting(0.2, 0, 10),
+    "alpha": Setting(1, 0.2, 1),
+    "identify_s": Setting(0, 0, 1e7),
+}
+BLEND = {"blend_s": Setting(600, 0, 1e7, tuned=True), "plateau_v": Setting(0.2, 0, 10, tuned=True)}
 
 ESTIMATORS = {
-    "counting": Kind({"hysteresis0": Setting(0, -1, 1)}, has_std=False),
-    "ekf": Kind(
+    "counting": Kind({"hysteresis0": Setting(0, -1, 1)}, has_std=False, takes_autoregression=True),
+    "kibam": Kind(
+        {"available_share": Setting(1, 0.01, 1), "recovery_s": Setting(300, 1, 1e6)}, has_std=False
+    ),
+    "wrls": Kind({"memory_s": Setting(20, 0.01, 1e6)} | BLEND, has_std=False, takes_autoregression=True),
+    "ekf": Kind(CIRCUIT, takes_autoregression=True),
+    "kf": Kind(
+        CIRCUIT | {"segments": Setting(10, 1, 200, tuned=True), "loss_per_c": Setting(0.002, 0, 0.2)},
+        tuned_like="ekf",
+    ),
+    "joint-ekf": Kind(
+        CIRCUIT | {"resistance_std": Setting(0.3, 0, 1), "resistance_noise": Setting(0.1, 0, 10)},
+        has_resistance=True,
+        takes_autoregression=True,
+        tuned_like="ekf",
+    ),
+    "ukf": Kind(UNSCENTED, tuned_like="ekf"),
+    "stf": Kind(
+        UNSCENTED
+        | {
+            "forgetting": Setting(0.95, 0, 100),
+            "softening": Setting(1, 0, 1000, tuned=True),
+            "most_fading": Setting(1.02, 1, 10),
+        },
+        tuned_like="ukf",
+    ),
+    "aekf": Kind(
+        CIRCUIT | {"window_s": Setting(60, 0.01, 1e6), "matched_share": Setting(1, 0, 1, tuned=True)},
+        tuned_like="ekf",
+    ),
+    "smo": Kind(
         {
-            "soc0_std": SOC0_STD,
-            "rc0_std_v": Setting(0.01, 0, 1, tuned=True),
-            "soc_noise": Setting(0.01, 0, 1, tuned=True),
-            "rc_noise_v": Setting(0.0003, 0, 0.1, tuned=True),
-            "voltage_std_v": Setting(0.03, 0.0001, 10, tuned=True),
+            "observer_gain": Setting(1, 0.01, 1.9),
+            "filter_s": Setting(5, 0.01, 1e4),
+            "excitation_v": Setting(0.05, 0, 10),
+            "parameter_std": Setting(0.1, 0.001, 1),
         }
+        | BLEND,
+        has_std=False,
+        has_resistance=True,
+        tuned_like="wrls",
     ),
     "robust": Kind(
         {
@@ -68,57 +88,3 @@ ESTIMATORS = {
         }
     ),
 }
-
-
-@dataclass(frozen=True)
-class Setup:
-    """What a target needs in order to run: a cell, an estimator, a step and any changed settings."""
-
-    cell: Cell
-    estimator: str = DEFAULT
-    step_s: float = 1.0
-    changed: Mapping[str, float] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.cell, Cell):
-            raise InputError(
-                f"the cell must be a Cell, not {self.cell!r:.60}. Get one from load_cell or fit."
-            )
-        if self.estimator not in ESTIMATORS:
-            raise InputError(
-                f'there is no estimator "{self.estimator}". Choose from {", ".join(ESTIMATORS)}.'
-            )
-        check_step(self.step_s)
-        known = self.kind.settings
-        for name, value in self.settings.items():
-            if name not in known:
-                raise InputError(f'{self.estimator} has no setting "{name}". It has {", ".join(known)}.')
-            low, high = known[name].low, known[name].high
-            if not low <= value <= high:
-                raise InputError(
-                    f"{self.estimator}'s {name} is {value:g}; it must be from {low:g} to {high:g}."
-                )
-
-    @property
-    def kind(self) -> Kind:
-        return ESTIMATORS[self.estimator]
-
-    @property
-    def settings(self) -> dict[str, float]:
-        """The defaults, overridden by the cell file's, overridden by the user's."""
-        defaults = {name: setting.default for name, setting in self.kind.settings.items()}
-        return defaults | self.cell.settings.get(self.estimator, {}) | dict(self.changed)
-
-
-def check_soc0(soc0: ArrayLike | None, cells: int) -> Floats:
-    """One start per cell, as the kernels take it."""
-    if soc0 is None:
-        return np.full(cells, FROM_VOLTAGE, np.float32)
-    try:
-        starts = np.broadcast_to(np.asarray(soc0, float), (cells,))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"soc0 must be one number, or one for each of the {cells} cell(s).") from error
-    for start in starts[~((starts >= 0) & (starts <= 1))]:
-        hint = f" For {start:g} %, give {start / 100:g}." if 1 < start <= 100 else ""
-        raise InputError(f"soc0 is {start:g}, but SOC is a fraction from 0 to 1.{hint}")
-    return starts.astype(np.float32)

@@ -4,15 +4,20 @@ import math
 from collections.abc import Mapping
 
 from ..cell import Cell
+from ..logs.resample import check_step
 from ._native import lib
-from .estimators import DEFAULT, Setup, check_soc0
-from .host import Engine
+from .bare import Engine
+from .estimators import DEFAULT
+from .setup import Setup, check_estimator, check_soc0
 
 _step = lib.bms_host_step
 
 
 class Estimator:
-    """An estimator for one cell, to be stepped every `step_s` seconds. It gives `replay`'s numbers."""
+    """An estimator for one cell, to be stepped every `step_s` seconds.
+
+    It gives `replay`'s numbers, but does not look for frozen readings.
+    """
 
     def __init__(
         self,
@@ -23,18 +28,30 @@ class Estimator:
         step_s: float = 1.0,
         settings: Mapping[str, float] | None = None,
     ) -> None:
-        self._engine = Engine(Setup(cell, estimator, step_s, settings or {}))
-        self._engine.reset(check_soc0(soc0, 1))
-        self._job = self._engine.job
+        self._engine = Engine(
+            Setup(cell, check_estimator(estimator), step_s, settings or {}), check_soc0(soc0, 1)
+        )
+        self._job, self._step_s = self._engine.job, step_s
 
-    def step(self, current_a: float, voltage_v: float | None, temperature_c: float | None = None) -> float:
+    def step(
+        self,
+        current_a: float,
+        voltage_v: float | None,
+        temperature_c: float | None = None,
+        *,
+        step_s: float | None = None,
+    ) -> float:
         """Take one sample and return the SOC. None or NaN is a missing reading.
 
         The current is the mean since the previous call, so the first call moves no charge.
+        `step_s` is the time since that call, if it was not the usual one.
         """
+        if step_s is not None:
+            check_step(step_s)
         return _step(
             self._job,
             current_a,
             math.nan if voltage_v is None else voltage_v,
             math.nan if temperature_c is None else temperature_c,
+            step_s or self._step_s,
         )

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Floats
 from ..cell import Cell, RcPair, Table
 from ..cell.cell import MAX_RC
+from ..cell.scaling import times, with_rc_pairs
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,17 @@ def usable_voltage_v(cell: Cell) -> tuple[float, float]:
     return 0.5 * low_v, 1.2 * high_v
 
 
-def cell_tables(cell: Cell) -> CellTables:
+def series_ohm(cell: Cell) -> float:
+    """The ohmic resistance to discharge, at 25 degC and half full."""
+    rows = [
+        np.interp(0.5, np.linspace(0, 1, len(row)), row) for row in np.atleast_2d(np.asarray(cell.r0_ohm))
+    ]
+    return float(np.interp(25, cell.temperature_c[: len(rows)], rows))
+
+
+def cell_tables(cell: Cell, as_autoregression: bool = False) -> CellTables:
+    """A cell's autoregression becomes an RC pair, unless it is asked for."""
+    cell = cell if as_autoregression else with_rc_pairs(cell)
     directions = [_columns(cell, charging=False), _columns(cell, charging=True)]
     if directions[0] == directions[1]:
         directions.pop()
@@ -43,13 +54,17 @@ def cell_tables(cell: Cell) -> CellTables:
             "temperature_points": shape[0],
             "soc_points": shape[1],
             "directions": len(grids),
-            "rc_count": len(cell.rc),
+            "rc_count": MAX_RC if cell.ar else len(cell.rc),
             "has_transfer": int(table[..., 1].any()),
             "capacity_ah": float(cell.capacity_ah),
+            "capacity_a": float(cell.capacity_a or cell.capacity_ah / 20),
             "charge_efficiency": float(cell.charge_efficiency),
             "hysteresis_rate": float(cell.hysteresis_rate),
             "saturation_a": float(cell.saturation_a),
             "trend_s": float(cell.trend_s),
+            "ar_step_s": float(cell.ar.step_s) if cell.ar else 0.0,
+            "voltage_min_v": float(cell.voltage_min_v),
+            "voltage_max_v": float(cell.voltage_max_v),
             "usable_low_v": low_v,
             "usable_high_v": high_v,
         },
@@ -63,6 +78,10 @@ def _columns(cell: Cell, charging: bool) -> list[Table]:
         return when_charging if charging and when_charging is not None else usual
 
     pairs = [*cell.rc, *[RcPair(0.0, 1.0)] * (MAX_RC - len(cell.rc))]
+    if cell.ar:
+        unused = [0.0] * (MAX_RC - len(cell.ar.a))
+        terms = zip(cell.ar.b_ohm + unused, cell.ar.a + unused, strict=True)
+        pairs = [RcPair(times(cell.ar.gain, b_ohm), a) for b_ohm, a in terms]
     return [
         directed(cell.r0_ohm, cell.charge_r0_ohm),
         directed(cell.transfer_v, cell.charge_transfer_v),

@@ -1,15 +1,26 @@
 /* Chooses among the lane builds at run time. */
 #include "host.h"
 
-#include "../estimators.h"
+#include "../state.c"
 
-const bms_listing *bms_host_listing(int estimator)
+const bms_listing *bms_host_listing(int kernel)
 {
-#define X(name)                                                                                    \
-    {#name, sizeof(bms_##name) / sizeof(float), sizeof(bms_##name##_settings) / sizeof(float)},
-    static const bms_listing listings[] = {BMS_ESTIMATORS(X)};
+    static const bms_listing listings[] = BMS_LISTINGS;
+    return kernel >= 0 && kernel < KERNEL_COUNT ? &listings[kernel] : NULL;
+}
+
+const bms_signal *bms_host_signal(int signal)
+{
+    enum { ONE, EACH };
+#define X(count, type, name) {#name, #type, count, (OPTIONAL_BITS & BIT(name)) != 0},
+    static const bms_signal signals[] = {BMS_SIGNALS(X)};
 #undef X
-    return (size_t)estimator < sizeof listings / sizeof *listings ? &listings[estimator] : NULL;
+    return signal >= 0 && signal < SIGNAL_COUNT ? &signals[signal] : NULL;
+}
+
+size_t bms_host_core_words(void)
+{
+    return sizeof(bms_core) / sizeof(float);
 }
 
 int bms_host_widest(void)
@@ -23,33 +34,37 @@ int bms_host_widest(void)
 #endif
 }
 
-void bms_host_run(const bms_job *job, const bms_block *block, int lanes)
+void bms_host_run(const bms_job *job, void *const *block, size_t first, size_t end,
+                  enum bms_action action)
 {
-    switch (lanes) {
+    const int has_lanes = job->kernel <= KERNEL_pack;
+    if (action == BMS_START)
+        bms_host_start(job, (const float *)block[SIGNAL_soc] + first * job->cells);
+    else if (action == BMS_ADJUST)
+        bms_host_adjust(job, block, first);
 #ifdef BMS_HAS_VECTORS
-    case 16:
-        bms_host_run_16(job, block);
-        break;
-    case 8:
-        bms_host_run_8(job, block);
-        break;
-    case 4:
-        bms_host_run_4(job, block);
-        break;
+    else if (has_lanes && job->lanes == 16)
+        bms_host_run_16(job, block, first, end);
+    else if (has_lanes && job->lanes == 8)
+        bms_host_run_8(job, block, first, end);
+    else if (has_lanes && job->lanes == 4)
+        bms_host_run_4(job, block, first, end);
 #endif
-    default:
-        bms_host_run_1(job, block);
-    }
+    else
+        bms_host_run_1(job, block, first, end);
+    (void)has_lanes;
 }
 
-float bms_host_step(const bms_job *job, float current_a, float voltage_v, float temperature_c)
+float bms_host_step(const bms_job *job, float current_a, float voltage_v, float temperature_c,
+                    float step_s)
 {
     float soc;
-    const bms_block block = {.samples = 1,
-                             .current_a = &current_a,
-                             .voltage_v = &voltage_v,
-                             .temperature_c = &temperature_c,
-                             .soc = &soc};
-    bms_host_run_1(job, &block);
+    void *const block[SIGNAL_COUNT] = {[SIGNAL_cell_current_a] = &current_a,
+                                       [SIGNAL_voltage_v] = &voltage_v,
+                                       [SIGNAL_temperature_c] = &temperature_c,
+                                       [SIGNAL_soc] = &soc};
+    bms_job stepped = *job;
+    stepped.step_s = step_s;
+    bms_host_run_1(&stepped, block, 0, 1);
     return soc;
 }

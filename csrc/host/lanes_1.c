@@ -8,11 +8,8 @@
 #define X(name)                                                                                    \
     static void start_##name(const bms_job *job, size_t cell, float soc0)                          \
     {                                                                                              \
-        bms_##name##_settings settings;                                                            \
-        bms_##name state;                                                                          \
-        memcpy(&settings, job->settings, sizeof settings);                                         \
-        bms_##name##_start(&state, job->cell, &settings, soc0);                                    \
-        memcpy(job->states + cell * (sizeof state / sizeof(float)), &state, sizeof state);         \
+        bms_##name##_start((bms_##name *)job->state + cell, job->cell,                             \
+                           (const bms_##name##_settings *)job->settings, soc0);                    \
     }
 BMS_ESTIMATORS(X)
 #undef X
@@ -23,5 +20,14 @@ void bms_host_start(const bms_job *job, const float *soc0)
     static void (*const starts[])(const bms_job *, size_t, float) = {BMS_ESTIMATORS(X)};
 #undef X
     for (size_t cell = 0; cell < job->cells; cell++)
-        starts[job->estimator](job, cell, soc0[cell]);
+        starts[job->kernel](job, cell, soc0[cell]);
+}
+
+void bms_host_adjust(const bms_job *job, void *const *block, size_t row)
+{
+    const size_t words = bms_host_listing(job->kernel)->cell_words;
+    bms_string string = {.cells = (int32_t)job->cells};
+    load_row(&string, block, row, ADJUST_BITS);
+    for (int32_t k = 0; k < string.cells; k++)
+        adjust_cell((bms_core *)(job->state + (size_t)k * words), job->cell, &string, k);
 }

@@ -1,13 +1,36 @@
-/* The block loop. Each lanes_*.c compiles it, with every kernel, at one width. */
+/* The block loops. Each lanes_*.c compiles them, with the kernels, at one width. */
 #include <string.h>
 
-#include "../estimators.h"
+#include "../rows.h"
 
 #include "../model.c"
 
+#include "../aekf.c"
 #include "../counting.c"
 #include "../ekf.c"
+#include "../joint_ekf.c"
+#include "../kf.c"
+#include "../kibam.c"
+#include "../pack.c"
 #include "../robust.c"
+#include "../screen.c"
+#include "../smo.c"
+#include "../stf.c"
+#include "../ukf.c"
+#include "../wrls.c"
+
+#if BMS_LANES == 1
+#include "../audit.c"
+#include "../balance.c"
+#include "../compensate.c"
+#include "../extremes.c"
+#include "../health.c"
+#include "../limits.c"
+#include "../protect.c"
+#define STAGES_HERE BMS_STAGES
+#else
+#define STAGES_HERE BMS_LANE_STAGES
+#endif
 
 #ifdef __GNUC__
 #define FLATTEN __attribute__((flatten, noinline))
@@ -22,61 +45,27 @@ typedef struct {
 
 enum { TILE_ROWS = 512 };
 
-/* Spare lanes repeat the last cell, so that they compute nothing unusual. */
-INLINE lane load_cells(const float *values, size_t stride, size_t cells)
-{
-    lane loaded = splat(0.0f);
-    if (BMS_LANES == 1 || (stride == 1 && cells == BMS_LANES))
-        memcpy(&loaded, values, sizeof loaded);
-    else
-        for (size_t k = 0; k < BMS_LANES; k++)
-            LANE_AT(loaded, k) = values[(k < cells ? k : cells - 1) * stride];
-    return loaded;
-}
+typedef void runner(const bms_job *job, void *const *block, tile part);
 
-INLINE void store_cells(float *values, size_t stride, size_t cells, lane stored)
+INLINE void store_output(float *values, size_t at, size_t cells, lane stored)
 {
-    if (BMS_LANES == 1 || (stride == 1 && cells == BMS_LANES))
-        memcpy(values, &stored, sizeof stored);
-    else
-        for (size_t k = 0; k < cells; k++)
-            values[k * stride] = LANE_AT(stored, k);
-}
-
-INLINE bms_sample load_sample(const bms_block *block, size_t row, size_t at, size_t cells)
-{
-    bms_sample sample;
-    sample.current_a = block->current_is_shared ? splat(block->current_a[row])
-                                                : load_cells(block->current_a + at, 1, cells);
-    sample.voltage_v = load_cells(block->voltage_v + at, 1, cells);
-    sample.temperature_c = block->temperature_is_shared
-                               ? splat(block->temperature_c[row])
-                               : load_cells(block->temperature_c + at, 1, cells);
-    sample.step_s = 0.0f;
-    return sample;
-}
-
-INLINE void store_estimate(const bms_block *block, size_t at, size_t cells,
-                           const bms_estimate *estimate)
-{
-    if (block->soc)
-        store_cells(block->soc + at, 1, cells, estimate->soc);
-    if (block->soc_std)
-        store_cells(block->soc_std + at, 1, cells, estimate->soc_std);
-    if (block->model_v)
-        store_cells(block->model_v + at, 1, cells, estimate->model_v);
+    if (values)
+        store_cells(values + at, 1, cells, stored);
 }
 
 /* `plain_rc` is a constant: 0 for any cell, or the RC count of a cell with constant parameters.
  * Told that, the compiler drops the tables and states that such a cell lacks. */
-#define DEFINE_RUN(name, function, plain_rc)                                                       \
-    static FLATTEN void function(const bms_job *job, const bms_block *shared, tile part)           \
+#define DEFINE_ESTIMATOR(name, function, plain_rc)                                                 \
+    static FLATTEN void function(const bms_job *job, void *const *block, tile part)                \
     {                                                                                              \
         enum { WORDS = sizeof(bms_##name) / sizeof(lane) };                                        \
-        const bms_block block = *shared;                                                           \
-        const float step_s = job->step_s;                                                          \
-        const size_t stride = job->cells;                                                          \
-        float *saved = job->states + part.cell * WORDS, row[BMS_COLUMNS];                          \
+        const float *current_a = block[SIGNAL_cell_current_a],                                     \
+                    *voltage_v = block[SIGNAL_voltage_v];                                          \
+        const float *temperature_c = block[SIGNAL_temperature_c], step_s = job->step_s;            \
+        float *soc = block[SIGNAL_soc], *soc_std = block[SIGNAL_soc_std];                          \
+        float *model_v = block[SIGNAL_model_v], *ohm = block[SIGNAL_resistance_ohm];               \
+        const size_t stride = job->cells, cells = BMS_LANES == 1 ? 1 : part.cells;                 \
+        float *saved = job->state + part.cell * WORDS, row[BMS_COLUMNS];                           \
         bms_cell cell = *job->cell;                                                                \
         bms_##name##_settings settings;                                                            \
         bms_##name state;                                                                          \
@@ -85,24 +74,58 @@ INLINE void store_estimate(const bms_block *block, size_t at, size_t cells,
             assume_plain(&cell, row, plain_rc);                                                    \
         memcpy(&settings, job->settings, sizeof settings);                                         \
         for (size_t word = 0; word < WORDS; word++)                                                \
-            words[word] = load_cells(saved + word, WORDS, part.cells);                             \
+            words[word] = load_cells(saved + word, WORDS, cells);                                  \
         memcpy(&state, words, sizeof state);                                                       \
         for (size_t k = part.row; k < part.end_row; k++) {                                         \
-            bms_sample sample = load_sample(&block, k, k * stride + part.cell, part.cells);        \
+            const size_t at = k * stride + part.cell;                                              \
+            const bms_sample sample = {load_cells(current_a + at, 1, cells),                       \
+                                       load_cells(voltage_v + at, 1, cells),                       \
+                                       load_cells(temperature_c + at, 1, cells), step_s};          \
             bms_estimate estimate;                                                                 \
-            sample.step_s = step_s;                                                                \
             bms_##name##_step(&state, &cell, &settings, &sample, &estimate);                       \
-            store_estimate(&block, k * stride + part.cell, part.cells, &estimate);                 \
+            store_output(soc, at, cells, estimate.soc);                                            \
+            store_output(soc_std, at, cells, estimate.soc_std);                                    \
+            store_output(model_v, at, cells, estimate.model_v);                                    \
+            store_output(ohm, at, cells, estimate.resistance_ohm);                                 \
         }                                                                                          \
         memcpy(words, &state, sizeof state);                                                       \
         for (size_t word = 0; word < WORDS; word++)                                                \
-            store_cells(saved + word, WORDS, part.cells, words[word]);                             \
+            store_cells(saved + word, WORDS, cells, words[word]);                                  \
+    }
+
+/* `count` is a constant where it can be, so that a single cell pays for no loops. */
+#define RUN_ROWS(name, reads, writes, count)                                                       \
+    for (size_t row = part.row; row < part.end_row; row++) {                                       \
+        bms_string string = {.cells = count, .step_s = step_s};                                    \
+        load_row(&string, signals, row, (reads) | (writes));                                       \
+        bms_##name##_step(&state, (void *)(job->state + sizeof state / 4), &cell, &settings,       \
+                          &string);                                                                \
+        store_row(&string, signals, row, writes);                                                  \
+    }
+
+#define DEFINE_STAGE(name, cell_bytes, reads, writes)                                              \
+    static FLATTEN void run_##name(const bms_job *job, void *const *block, tile part)              \
+    {                                                                                              \
+        const bms_cell cell = *job->cell;                                                          \
+        const float step_s = job->step_s;                                                          \
+        void *signals[SIGNAL_COUNT];                                                               \
+        bms_##name##_settings settings;                                                            \
+        bms_##name state;                                                                          \
+        memcpy(signals, block, sizeof signals);                                                    \
+        memcpy(&settings, job->settings, sizeof settings);                                         \
+        memcpy(&state, job->state, sizeof state);                                                  \
+        if (BMS_LANES == 1 && job->cells == 1 && KERNEL_##name <= KERNEL_pack)                     \
+            RUN_ROWS(name, reads, writes, 1)                                                       \
+        else                                                                                       \
+            RUN_ROWS(name, reads, writes, (int32_t)part.cells)                                     \
+        memcpy(job->state, &state, sizeof state);                                                  \
     }
 
 static int is_plain(const bms_cell *cell)
 {
     return cell->soc_points * cell->temperature_points * cell->directions == 1 &&
-           !cell->has_transfer && cell->hysteresis_rate == 0.0f && cell->saturation_a == 0.0f;
+           !cell->has_transfer && cell->hysteresis_rate == 0.0f && cell->saturation_a == 0.0f &&
+           cell->ar_step_s == 0.0f;
 }
 
 INLINE void assume_plain(bms_cell *cell, float *row, int rc_count)
@@ -111,35 +134,39 @@ INLINE void assume_plain(bms_cell *cell, float *row, int rc_count)
     cell->table = row;
     cell->soc_points = cell->temperature_points = cell->directions = 1;
     cell->has_transfer = 0;
-    cell->hysteresis_rate = cell->saturation_a = 0.0f;
+    cell->hysteresis_rate = cell->saturation_a = cell->ar_step_s = 0.0f;
     cell->rc_count = rc_count;
 }
 
-#define X(name) DEFINE_RUN(name, run_##name, 0)
+#define X(name) DEFINE_ESTIMATOR(name, run_##name, 0)
 BMS_ESTIMATORS(X)
 #undef X
-DEFINE_RUN(ekf, run_ekf_1rc, 1)
-DEFINE_RUN(ekf, run_ekf_2rc, 2)
-
-typedef void runner(const bms_job *job, const bms_block *block, tile part);
+DEFINE_ESTIMATOR(ekf, run_ekf_1rc, 1)
+DEFINE_ESTIMATOR(ekf, run_ekf_2rc, 2)
+STAGES_HERE(DEFINE_STAGE)
 
 static runner *runner_for(const bms_job *job)
 {
 #define X(name) run_##name,
-    static runner *const general[] = {BMS_ESTIMATORS(X)};
+#define Y(name, cell_bytes, reads, writes) run_##name,
+    static runner *const general[] = {BMS_ESTIMATORS(X) STAGES_HERE(Y)};
 #undef X
+#undef Y
     static runner *const plain_ekf[] = {run_ekf, run_ekf_1rc, run_ekf_2rc, run_ekf};
-    runner *run = general[job->estimator];
-    return run == run_ekf && is_plain(job->cell) ? plain_ekf[job->cell->rc_count] : run;
+    return job->kernel == KERNEL_ekf && is_plain(job->cell) ? plain_ekf[job->cell->rc_count]
+                                                            : general[job->kernel];
 }
 
-void BMS_RUN(const bms_job *job, const bms_block *block)
+void BMS_RUN(const bms_job *job, void *const *block, size_t first, size_t end)
 {
     runner *run = runner_for(job);
-    tile part;
-    for (part.row = 0; part.row < block->samples; part.row = part.end_row) {
-        const size_t rows = block->samples - part.row;
-        part.end_row = part.row + (rows < TILE_ROWS ? rows : TILE_ROWS);
+    tile part = {first, end, 0, job->cells};
+    if (job->kernel >= FIRST_STAGE) {
+        run(job, block, part);
+        return;
+    }
+    for (; part.row < end; part.row = part.end_row) {
+        part.end_row = end - part.row < TILE_ROWS ? end : part.row + TILE_ROWS;
         for (part.cell = 0; part.cell < job->cells; part.cell += BMS_LANES) {
             const size_t cells = job->cells - part.cell;
             part.cells = cells < BMS_LANES ? cells : BMS_LANES;

@@ -4,6 +4,7 @@
 
 typedef int32_t lane_int __attribute__((vector_size(4 * BMS_LANES)));
 typedef lane_int mask;
+typedef float unaligned_lane __attribute__((vector_size(4 * BMS_LANES), aligned(4)));
 
 #if BMS_LANES == 4
 #define INTRINSIC(name) _mm_##name##_ps
@@ -32,12 +33,37 @@ INLINE lane max_lane(lane a, lane b)
     return INTRINSIC(max)(a, b);
 }
 
-INLINE int any(mask condition)
+INLINE uint32_t bits_of(mask condition)
 {
 #if BMS_LANES == 16
-    return _mm512_test_epi32_mask((__m512i)condition, (__m512i)condition) != 0;
+    return _mm512_test_epi32_mask((__m512i)condition, (__m512i)condition);
 #else
-    return INTRINSIC(movemask)((lane)condition) != 0;
+    return (uint32_t)INTRINSIC(movemask)((lane)condition);
+#endif
+}
+
+INLINE int any(mask condition)
+{
+    return bits_of(condition) != 0;
+}
+
+INLINE uint32_t first_of(mask condition)
+{
+    return (uint32_t)__builtin_ctz(bits_of(condition));
+}
+
+INLINE float least_of(lane x)
+{
+#if BMS_LANES == 16
+    return _mm512_reduce_min_ps(x);
+#else
+#if BMS_LANES == 8
+    __m128 four = _mm_min_ps(_mm256_castps256_ps128(x), _mm256_extractf128_ps(x, 1));
+#else
+    __m128 four = x;
+#endif
+    four = _mm_min_ps(four, _mm_movehl_ps(four, four));
+    return four[0] < four[1] ? four[0] : four[1];
 #endif
 }
 

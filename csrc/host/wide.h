@@ -12,7 +12,9 @@
 
 BMS_USE(BMS_TARGET)
 
-#define BMS_API static inline __attribute__((unused))
+/* Some stages are declared here but exist only at width 1. */
+#pragma GCC diagnostic ignored "-Wunused-function"
+#define BMS_API static inline
 #include "host.h"
 
 #include "run.h"

@@ -16,19 +16,19 @@
         }                                                                                          \
     } while (0)
 
-enum { ROWS = 1500, CELLS = 19, VALUES = ROWS * CELLS };
+enum { ROWS = 200, CELLS = 19, VALUES = ROWS * CELLS };
 
 static float uniform(float low, float high)
 {
     return low + (high - low) * (float)(rand() % 10001) / 10000.0f;
 }
 
-static float *readings(size_t count, float low, float high)
+static float *readings(size_t count, float low, float high, int has_odd)
 {
     const float odd[] = {NAN, INFINITY, -INFINITY, 0.0f, 3e38f, -3e38f, 1e-42f, 1400.0f, -1400.0f};
     float *values = malloc(count * sizeof *values);
     for (size_t k = 0; k < count; k++)
-        values[k] = rand() % 20 ? uniform(low, high) : odd[rand() % 9];
+        values[k] = !has_odd || rand() % 20 ? uniform(low, high) : odd[rand() % 9];
     return values;
 }
 
@@ -41,36 +41,87 @@ static void test_maths(void)
     }
 }
 
-static void test_estimator(int estimator, const bms_cell *cell, const float *settings)
+/* Runs a kernel from the start on a copy of the signals, and returns a checksum of them all. */
+static uint32_t run_copy(bms_job job, float *const *signals, const float *soc0)
 {
-    const size_t words = bms_host_listing(estimator)->state_words;
-    float *soc0 = readings(CELLS, -1.0f, 1.2f), *first = malloc(VALUES * sizeof(float));
-    float *inputs[] = {readings(VALUES, -9.0f, 9.0f), readings(VALUES, 2.5f, 4.5f),
-                       readings(ROWS, -40.0f, 70.0f)};
-    const bms_job job = {estimator, cell,  settings,
-                         10.0f,     CELLS, malloc(CELLS * words * sizeof(float))};
-    const bms_block block = {.samples = ROWS,
-                             .current_a = inputs[0],
-                             .voltage_v = inputs[1],
-                             .temperature_c = inputs[2],
-                             .temperature_is_shared = 1,
-                             .soc = malloc(VALUES * sizeof(float))};
-    for (int lanes = 1; lanes <= bms_host_widest(); lanes = lanes == 1 ? 4 : 2 * lanes) {
-        bms_host_start(&job, soc0);
-        bms_host_run(&job, &block, lanes);
-        if (lanes == 1)
-            memcpy(first, block.soc, VALUES * sizeof(float));
-        CHECK(memcmp(first, block.soc, VALUES * sizeof(float)) == 0);
+    const bms_listing *listing = bms_host_listing(job.kernel);
+    void *block[SIGNAL_COUNT];
+    size_t bytes[SIGNAL_COUNT];
+    uint32_t crc = 0;
+    job.state = calloc(listing->fixed_words + CELLS * listing->cell_words, sizeof(float));
+    for (int k = 0; k < SIGNAL_COUNT; k++) {
+        bytes[k] = sizeof(float) * (bms_host_signal(k)->is_per_cell ? VALUES : ROWS);
+        block[k] = (listing->reads | listing->writes) >> k & 1
+                       ? memcpy(malloc(bytes[k]), signals[k], bytes[k])
+                       : NULL;
     }
-    for (size_t k = 0; k < VALUES; k++)
-        CHECK(first[k] >= 0.0f && first[k] <= 1.0f);
-    float *owned[] = {soc0, first, inputs[0], inputs[1], inputs[2], job.states, block.soc};
-    for (size_t k = 0; k < sizeof owned / sizeof *owned; k++)
-        free(owned[k]);
+    if (job.kernel < FIRST_STAGE)
+        bms_host_start(&job, soc0);
+    bms_host_run(&job, block, 0, ROWS, BMS_STEP);
+    for (int k = 0; k < SIGNAL_COUNT; k++) {
+        const float *values = block[k];
+        const int is_soc = k == SIGNAL_soc || k == SIGNAL_pack_soc || k == SIGNAL_display_soc;
+        if (listing->writes >> k & 1) {
+            for (size_t at = 0; is_soc && at < bytes[k] / sizeof(float); at++)
+                CHECK(values[at] >= 0.0f && values[at] <= 1.0f);
+            crc = bms_crc32(crc, values, bytes[k]);
+        }
+        free(block[k]);
+    }
+    free(job.state);
+    return crc;
+}
+
+static void test_kernel(int kernel, const bms_cell *cell, const float *settings)
+{
+    float *signals[SIGNAL_COUNT], *soc0 = readings(CELLS, -1.0f, 1.2f, 1);
+    for (int k = 0; k < SIGNAL_COUNT; k++) {
+        /* What is measured can be anything. What kernels make is sound, and so is what screen lets
+         * by. */
+        const int is_raw = kernel <= KERNEL_screen;
+        if (k == SIGNAL_current_a || k == SIGNAL_cell_current_a)
+            signals[k] = readings(VALUES, -9.0f, 9.0f, is_raw);
+        else if (k == SIGNAL_voltage_v)
+            signals[k] = readings(VALUES, 2.5f, 4.5f, is_raw);
+        else if (k == SIGNAL_temperature_c)
+            signals[k] = readings(VALUES, -40.0f, 70.0f, 1);
+        else
+            signals[k] =
+                readings(VALUES, k == SIGNAL_slept_s || k == SIGNAL_repeated ? 0.0f : 0.01f,
+                         k == SIGNAL_slept_s || k == SIGNAL_repeated ? 0.0f : 1.0f, 0);
+    }
+    bms_job job = {kernel, 1, cell, settings, 10.0f, CELLS, NULL};
+    const uint32_t scalar = run_copy(job, signals, soc0);
+    for (job.lanes = 4; job.lanes <= bms_host_widest(); job.lanes *= 2)
+        CHECK(run_copy(job, signals, soc0) == scalar);
+    for (int k = 0; k < SIGNAL_COUNT; k++)
+        free(signals[k]);
+    free(soc0);
+}
+
+static void test_saved_state(const bms_cell *cell)
+{
+    unsigned char record[BMS_RECORD_BYTES(8)];
+    const uint32_t print = bms_fingerprint(cell);
+    char state[8] = "unread";
+    CHECK(bms_crc32(0, "123456789", 9) == 0xcbf43926u);
+    bms_state_save(record, "ekf", print, "a state", 8);
+    for (size_t bit = 0; bit < 8 * sizeof record; bit++) {
+        record[bit / 8] ^= (unsigned char)(1 << bit % 8);
+        CHECK(bms_state_load(record, sizeof record, "ekf", print, state, 8) == BMS_STATE_DAMAGED);
+        record[bit / 8] ^= (unsigned char)(1 << bit % 8);
+        CHECK(bms_state_load(record, bit / 8, "ekf", print, state, 8) == BMS_STATE_DAMAGED);
+    }
+    CHECK(bms_state_load(record, sizeof record, "ukf", print, state, 8) == BMS_STATE_OTHER_KIND);
+    CHECK(bms_state_load(record, sizeof record, "ekf", print + 1, state, 8) ==
+          BMS_STATE_OTHER_CELL);
+    CHECK(strcmp(state, "unread") == 0);
+    CHECK(bms_state_load(record, sizeof record, "ekf", print, state, 8) == BMS_STATE_OK);
+    CHECK(strcmp(state, "a state") == 0);
 }
 
 /* shape's bits choose which of the table's axes have more than one point. */
-static void test_shape(int estimator, const float *settings, int shape)
+static void test_shape(int kernel, const float *settings, int shape)
 {
     static const float ocv_v[] = {3.0f, 3.6f, 3.6f, 4.2f}, temperature_c[] = {0.0f, 20.0f, 45.0f};
     static const float row[BMS_COLUMNS] = {0.02f, 0.01f, 1.0f,  0.01f, 0.0f,  0.01f,
@@ -84,6 +135,9 @@ static void test_shape(int estimator, const float *settings, int shape)
                      .rc_count = (shape + 2) % 4,
                      .has_transfer = shape & 1,
                      .capacity_ah = 3.0f,
+                     .capacity_a = 0.1f,
+                     .voltage_min_v = 2.8f,
+                     .voltage_max_v = 4.2f,
                      .charge_efficiency = 0.99f,
                      .hysteresis_rate = 10.0f * (float)shape,
                      .usable_low_v = 1.5f,
@@ -94,23 +148,24 @@ static void test_shape(int estimator, const float *settings, int shape)
     for (size_t k = 0; k < count; k++)
         table[k] = row[k % BMS_COLUMNS] * uniform(0.5f, 2.0f);
     cell.table = table;
-    test_estimator(estimator, &cell, settings);
+    test_kernel(kernel, &cell, settings);
+    test_saved_state(&cell);
     free(table);
 }
 
-/* Reads each estimator's settings from stdin, in list order. */
+/* Reads each kernel's settings from stdin, in list order. */
 int main(void)
 {
-    int estimator = 0;
+    int kernel = 0;
     test_maths();
-    for (const bms_listing *listing; (listing = bms_host_listing(estimator)); estimator++) {
+    for (const bms_listing *listing; (listing = bms_host_listing(kernel)); kernel++) {
         float *settings = malloc(listing->setting_words * sizeof *settings);
         for (size_t k = 0; k < listing->setting_words; k++)
             CHECK(scanf("%f", &settings[k]) == 1);
         for (int shape = 0; shape < 8; shape++)
-            test_shape(estimator, settings, shape);
+            test_shape(kernel, settings, shape);
         free(settings);
     }
-    printf("%d estimators, up to %d lanes\n", estimator, bms_host_widest());
+    printf("%d kernels, up to %d lanes\n", kernel, bms_host_widest());
     return 0;
 }

@@ -1,0 +1,37 @@
+"""The checksummed records of csrc/bms_state.h, which hold saved state."""
+
+from enum import IntEnum
+
+from ._native import ffi, lib
+from .host import NativeCell
+from .setup import Setup
+
+OVERHEAD_BYTES, SIZE_AT = 24, 16
+
+
+class Status(IntEnum):
+    """enum bms_state_status."""
+
+    OK = 0
+    DAMAGED = 1
+    NEWER = 2
+    OTHER_KIND = 3
+    OTHER_CELL = 4
+
+
+def fingerprint(setup: Setup) -> int:
+    cell = NativeCell(setup.tables)
+    return lib.bms_fingerprint(cell.pointer)
+
+
+def pack_record(kind: str, cell: int, content: bytes) -> bytes:
+    record = bytearray(len(content) + OVERHEAD_BYTES)
+    lib.bms_state_save(ffi.from_buffer(record), kind.encode(), cell, content, len(content))
+    return bytes(record)
+
+
+def unpack_record(data: bytes, kind: str, cell: int) -> tuple[Status, bytes, bytes]:
+    """The status and content of the record with which `data` begins, and the data after it."""
+    content = bytearray(min(int.from_bytes(data[SIZE_AT : SIZE_AT + 4], "little"), len(data)))
+    status = lib.bms_state_load(data, len(data), kind.encode(), cell, ffi.from_buffer(content), len(content))
+    return Status(status), bytes(content), data[len(content) + OVERHEAD_BYTES :]

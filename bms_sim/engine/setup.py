@@ -1,0 +1,93 @@
+"""One kernel, ready to run on one kind of cell."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats
+from ..cell import Cell
+from ..errors import InputError, warn
+from ..logs.resample import check_step
+from .estimators import DEFAULT, ESTIMATORS
+from .kind import Kind
+from .stages import STAGES
+from .tables import CellTables, cell_tables
+
+FROM_VOLTAGE = -1.0  # BMS_SOC_FROM_VOLTAGE
+KINDS = ESTIMATORS | STAGES
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a target needs in order to run: a cell, a kernel, a step and any changed settings."""
+
+    cell: Cell
+    kernel: str = DEFAULT
+    step_s: float = 1.0
+    changed: Mapping[str, float] = field(default_factory=dict)
+    _laid_out: dict[bool, CellTables] = field(default_factory=dict, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.cell, Cell):
+            raise InputError(
+                f"the cell must be a Cell, not {self.cell!r:.60}. Get one from load_cell or fit."
+            )
+        if self.kernel not in STAGES:
+            check_estimator(self.kernel)
+        check_step(self.step_s)
+        known = self.kind.settings
+        for name, value in self.settings.items():
+            if name not in known:
+                raise InputError(f'{self.kernel} has no setting "{name}". It has {", ".join(known)}.')
+            low, high = known[name].low, known[name].high
+            if not (isinstance(value, Real) and low <= value <= high):
+                raise InputError(f"{self.kernel}'s {name} is {value}; it must be from {low:g} to {high:g}.")
+
+    def with_kernel(self, kernel: str, changed: Mapping[str, float]) -> "Setup":
+        """Another kernel on the same cell, without laying its tables out again."""
+        return replace(self, kernel=kernel, changed=changed)
+
+    @property
+    def kind(self) -> Kind:
+        return KINDS[self.kernel]
+
+    @property
+    def settings(self) -> dict[str, float]:
+        """The defaults, overridden by the cell file's, overridden by the user's."""
+        defaults = {name: setting.default_for(self.cell) for name, setting in self.kind.settings.items()}
+        return defaults | self.cell.settings.get(self.kernel, {}) | dict(self.changed)
+
+    @property
+    def tables(self) -> CellTables:
+        ar = self.cell.ar if self.kind.takes_autoregression else None
+        fits = ar is not None and abs(self.step_s / ar.step_s - 1) < 1e-6
+        if fits not in self._laid_out:
+            if ar and not fits:
+                warn(
+                    f"This cell's autoregression holds only at a step of {ar.step_s:g} s; an RC pair stands in."
+                )
+            self._laid_out[fits] = cell_tables(self.cell, fits)
+        return self._laid_out[fits]
+
+
+def check_estimator(name: str) -> str:
+    if name not in ESTIMATORS:
+        raise InputError(f'there is no estimator "{name}". Choose from {", ".join(ESTIMATORS)}.')
+    return name
+
+
+def check_soc0(soc0: ArrayLike | None, cells: int) -> Floats:
+    """One start per cell, as the kernels take it."""
+    if soc0 is None:
+        return np.full(cells, FROM_VOLTAGE, np.float32)
+    try:
+        starts = np.broadcast_to(np.asarray(soc0, float), (cells,))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"soc0 must be one number, or one for each of the {cells} cell(s).") from error
+    for start in starts[~((starts >= 0) & (starts <= 1))]:
+        hint = f" For {start:g} %, give {start / 100:g}." if 1 < start <= 100 else ""
+        raise InputError(f"soc0 is {start:g}, but SOC is a fraction from 0 to 1.{hint}")
+    return starts.astype(np.float32)

@@ -1,0 +1,100 @@
+"""The stages of csrc/bms_pack.h and their settings. docs/packs.md and docs/limits.md explain them."""
+
+from .kind import Kind, Setting
+
+
+def _amps(c_rate: float) -> Setting:
+    return Setting(lambda cell: c_rate * cell.capacity_ah, 0, 1e9)
+
+
+def _from_top(volts: float) -> Setting:
+    return Setting(lambda cell: cell.voltage_max_v + volts, 0, 1e4)
+
+
+def _from_bottom(volts: float) -> Setting:
+    return Setting(lambda cell: max(cell.voltage_min_v + volts, 0), 0, 1e4)
+
+
+def _degc(default: float) -> Setting:
+    return Setting(default, -273, 1000)
+
+
+def _seconds(default: float) -> Setting:
+    return Setting(default, 0, 1e7)
+
+
+STAGES = {
+    "screen": Kind(
+        {"frozen_v": Setting(0.03, 0.001, 1e6), "frozen_s": Setting(30, 3, 1e6), "rest_a": _amps(0.01)}
+    ),
+    "compensate": Kind({"count_weight": Setting(0.5, 0, 1), "long_rest_s": Setting(1800, 1, 1e9)}),
+    "extremes": Kind({"smoothing_s": _seconds(300)}),
+    "health": Kind(
+        {
+            "capacity_std": Setting(0.15, 0.001, 1),
+            "least_swing": Setting(0.15, 0.06, 1),
+            "soc_std": Setting(0.007, 0.001, 1),
+            "settle_s": _seconds(120),
+            "resistance_std": Setting(0.12, 0.001, 1),
+            "resistance_span": Setting(1, 0.01, 1e4),
+        }
+    ),
+    "pack": Kind(
+        {
+            "three_cases": Setting(0, 0, 1),
+            "spread_limit": Setting(0.5, 0, 1),
+            "display_rate": Setting(0.001, 0, 1),
+            "display_margin": Setting(0.005, 0, 0.2),
+        }
+    ),
+    "audit": Kind(
+        {"drift_limit": Setting(0.05, 0.001, 1), "offset_limit_a": _amps(0.025), "settle_s": _seconds(600)}
+    ),
+    "protect": Kind(
+        {
+            "over_v": _from_top(0.05),
+            "over_release_v": _from_top(-0.05),
+            "under_v": _from_bottom(-0.05),
+            "under_release_v": _from_bottom(0.2),
+            "charge_a": _amps(2.5),
+            "charge_release_a": _amps(2),
+            "discharge_a": _amps(6.25),
+            "discharge_release_a": _amps(5),
+            "hot_c": _degc(60),
+            "hot_release_c": _degc(55),
+            "cold_c": _degc(-30),
+            "cold_release_c": _degc(-27),
+            "charge_cold_c": _degc(0),
+            "charge_cold_release_c": _degc(3),
+            "voltage_delay_s": _seconds(2),
+            "current_delay_s": _seconds(2),
+            "temperature_delay_s": _seconds(5),
+            "sensor_delay_s": _seconds(2),
+            "release_delay_s": _seconds(10),
+        }
+    ),
+    "limits": Kind(
+        {
+            "horizon_s": Setting(10, 0.1, 3600),
+            "voltage_min_v": _from_bottom(0),
+            "voltage_max_v": _from_top(0),
+            "discharge_a": _amps(5),
+            "charge_a": _amps(2),
+            "soc_min": Setting(0, 0, 1),
+            "soc_max": Setting(1, 0, 1),
+            "deviations": Setting(2, 0, 10),
+            "resistance_margin": Setting(0.03, 0, 10),
+            "margin_v": Setting(0.005, 0, 10),
+            "energy_a": _amps(1),
+        }
+    ),
+    "balance": Kind(
+        {
+            "bleed_ohm": Setting(68, 0.01, 1e6),
+            "start_gap": Setting(0.006, 0, 1),
+            "stop_gap": Setting(0.001, 0, 1),
+            "align_soc": Setting(0.5, 0, 1),
+            "least_soc": Setting(0.2, 0, 1),
+        }
+    ),
+}

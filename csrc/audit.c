@@ -1,0 +1,111 @@
+/* Once a minute, compares each cell's SOC with the others', and the string's with its count. */
+#include "kalman.h"
+#include "stage.h"
+
+#define AUDIT_PERIOD_S 60.0f
+#define AUDIT_MINUTES 15.0f /* that a cell must stay apart for */
+
+/* A filter on the string's SOC, the offset in SOC per hour, and the error in capacity. */
+enum { AUDIT_SOC, AUDIT_OFFSET, AUDIT_GAIN, AUDIT_STATES };
+
+/* The mean of the cells' SOC less `base_share` of their base, without the lowest and highest. */
+static float audit_typical(const bms_audit_cell *cells, const bms_string *string, float base_share)
+{
+    float sum = 0.0f, low = 2.0f, high = -2.0f;
+    for (int32_t k = 0; k < string->cells; k++) {
+        const float value = string->soc[k] - base_share * cells[k].base_soc;
+        sum += value;
+        low = lesser(value, low);
+        high = greater(value, high);
+    }
+    return string->cells < 3 ? sum / (float)string->cells
+                             : (sum - low - high) / (float)(string->cells - 2);
+}
+
+static void audit_drift(bms_audit *state, bms_audit_cell *cells, const bms_audit_settings *settings,
+                        const bms_string *string)
+{
+    const float typical = audit_typical(cells, string, 1.0f);
+    state->drifting = 0.0f;
+    for (int32_t k = 0; k < string->cells; k++) {
+        bms_audit_cell *own = &cells[k];
+        /* A smaller cell moves further than the rest without drifting. */
+        const float limit =
+            settings->drift_limit + 0.1f * magnitude(typical) + own->base_std + string->soc_std[k];
+        const float gap = magnitude(string->soc[k] - own->base_soc - typical);
+        const int was_drifting = own->minutes_off >= AUDIT_MINUTES;
+        own->minutes_off =
+            gap > (was_drifting ? 0.7f * limit : limit) ? own->minutes_off + 1.0f : 0.0f;
+        state->drifting += (float)(own->minutes_off >= AUDIT_MINUTES);
+    }
+}
+
+static void audit_offset(bms_audit *state, const bms_cell *cell, const bms_audit_settings *settings,
+                         float soc, float soc_std)
+{
+    float *p = state->covariance, gain[AUDIT_STATES];
+    const float hours = state->elapsed_s / 3600.0f,
+                counted = state->charge_as / (3600.0f * cell->capacity_ah);
+    const float h[AUDIT_STATES] = {1.0f, 0.0f, 0.0f};
+    state->soc += counted * (1.0f + state->gain_error) - state->offset * hours;
+    couple_states(p, AUDIT_STATES, AUDIT_STATES, AUDIT_SOC, AUDIT_OFFSET, -hours);
+    couple_states(p, AUDIT_STATES, AUDIT_STATES, AUDIT_SOC, AUDIT_GAIN, counted);
+    p[0] = lesser(p[0], 1e3f) + lesser(1e-4f * hours + square(state->blind_s / 3600.0f), 1.0f);
+    p[AT(AUDIT_OFFSET, AUDIT_OFFSET)] += lesser(2e-5f * hours, 0.01f);
+    p[AT(AUDIT_GAIN, AUDIT_GAIN)] += lesser(1e-4f * magnitude(counted), 0.01f);
+    /* At either end the SOC stops, and the count need not. An estimator's error lasts a while. */
+    if (soc < 0.01f || soc > 0.99f)
+        p[0] += lesser(square(counted), 1.0f);
+    const float variance = (square(soc_std) + 1e-4f) * (1.0f + 600.0f / state->elapsed_s);
+    measure(p, AUDIT_STATES, AUDIT_STATES, h, variance, 1, gain);
+    const float surprise = clamp(soc - state->soc, -1.0f, 1.0f);
+    state->soc = clamp(state->soc + gain[AUDIT_SOC] * surprise, -1.0f, 2.0f);
+    state->offset = clamp(state->offset + gain[AUDIT_OFFSET] * surprise, -2.0f, 2.0f);
+    state->gain_error = clamp(state->gain_error + gain[AUDIT_GAIN] * surprise, -0.7f, 2.0f);
+    const float margin = (state->is_offset > 0.0f ? 1.0f : 2.0f) *
+                         root(magnitude(p[AT(AUDIT_OFFSET, AUDIT_OFFSET)]));
+    state->is_offset =
+        (float)((magnitude(state->offset) - margin) * cell->capacity_ah > settings->offset_limit_a);
+}
+
+static void audit_minute(bms_audit *state, bms_audit_cell *cells, const bms_cell *cell,
+                         const bms_audit_settings *settings, const bms_string *string)
+{
+    const float soc = audit_typical(cells, string, 0.0f),
+                given_std = string->soc_std[string->cells / 2];
+    const float soc_std = given_std > 0.0f ? given_std : 0.05f;
+    if (state->is_started > 0.0f) {
+        audit_drift(state, cells, settings, string);
+        audit_offset(state, cell, settings, soc, soc_std);
+    } else if (state->age_s >= settings->settle_s) {
+        for (int32_t k = 0; k < string->cells; k++) {
+            cells[k].base_soc = string->soc[k];
+            cells[k].base_std = string->soc_std[k];
+        }
+        state->soc = soc;
+        state->covariance[0] = square(soc_std);
+        state->covariance[AT(AUDIT_OFFSET, AUDIT_OFFSET)] = 0.01f;
+        state->covariance[AT(AUDIT_GAIN, AUDIT_GAIN)] = 0.01f;
+        state->is_started = 1.0f;
+    }
+    state->age_s += state->elapsed_s;
+    state->elapsed_s = state->charge_as = state->blind_s = 0.0f;
+}
+
+BMS_API void bms_audit_step(bms_audit *state, bms_audit_cell *cells, const bms_cell *cell,
+                            const bms_audit_settings *settings, bms_string *string)
+{
+    state->elapsed_s += string->step_s;
+    if (is_known(string->current_a) && string->slept_s == 0.0f)
+        state->charge_as += string->current_a * string->step_s;
+    else
+        state->blind_s += string->step_s + string->slept_s;
+    if (RARELY(state->elapsed_s >= AUDIT_PERIOD_S))
+        audit_minute(state, cells, cell, settings, string);
+    if (state->is_offset > 0.0f)
+        string->faults |= BMS_CURRENT_OFFSET;
+    for (int32_t k = 0; state->drifting > 0.0f && k < string->cells; k++) {
+        string->cell_faults[k] |= cells[k].minutes_off >= AUDIT_MINUTES ? BMS_CELL_DRIFTING : 0;
+        string->faults |= BMS_CELL_DRIFTING;
+    }
+}

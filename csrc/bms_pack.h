@@ -1,0 +1,272 @@
+/* What a battery management system does with a series string, around its estimators.
+ * SPDX-License-Identifier: MIT
+ *
+ * Each stage reads some of a bms_string and writes some more of it. Run those you want, in the
+ * order in which they stand here, once a sample. Zero a stage's state and its `cells` array before
+ * the first step. docs/packs.md and docs/limits.md explain the stages and their settings. */
+#ifndef BMS_PACK_H
+#define BMS_PACK_H
+
+#include "bms.h"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+enum bms_fault {
+    BMS_VOLTAGE_LOST = 1 << 0,
+    BMS_VOLTAGE_IMPOSSIBLE = 1 << 1,
+    BMS_VOLTAGE_FROZEN = 1 << 2,
+    BMS_CELL_DRIFTING = 1 << 3,
+    BMS_CURRENT_LOST = 1 << 4,
+    BMS_CURRENT_FROZEN = 1 << 5,
+    BMS_CURRENT_OFFSET = 1 << 6,
+    BMS_SPREAD_TOO_WIDE = 1 << 7
+};
+
+enum bms_trip {
+    BMS_OVER_VOLTAGE = 1 << 0,
+    BMS_UNDER_VOLTAGE = 1 << 1,
+    BMS_OVER_CHARGE_CURRENT = 1 << 2,
+    BMS_OVER_DISCHARGE_CURRENT = 1 << 3,
+    BMS_TOO_HOT = 1 << 4,
+    BMS_TOO_COLD = 1 << 5,
+    BMS_TOO_COLD_TO_CHARGE = 1 << 6,
+    BMS_SENSOR_LOST = 1 << 7
+};
+
+#define BMS_STOPS_BOTH (BMS_TOO_HOT | BMS_TOO_COLD | BMS_SENSOR_LOST)
+#define BMS_STOPS_CHARGE                                                                           \
+    (BMS_STOPS_BOTH | BMS_OVER_VOLTAGE | BMS_OVER_CHARGE_CURRENT | BMS_TOO_COLD_TO_CHARGE)
+#define BMS_STOPS_DISCHARGE (BMS_STOPS_BOTH | BMS_UNDER_VOLTAGE | BMS_OVER_DISCHARGE_CURRENT)
+
+/* One sample of a string and what is made of it. Pointers are to the caller's arrays of `cells`. */
+typedef struct bms_string {
+    int32_t cells;
+    float step_s;
+
+    /* Measured. screen turns what it cannot trust into NaN. */
+    float current_a;
+    float *voltage_v;
+    float *temperature_c;
+    uint32_t repeated; /* 1 if this is an older reading again */
+    float slept_s;     /* above 0 on the first sample after a sleep */
+
+    /* From screen; audit and pack add faults. */
+    float *cell_current_a; /* less the bleed */
+    uint32_t *cell_faults;
+    uint32_t faults; /* the string's own, and those of any cell */
+    float rest_s;
+
+    /* From each cell's estimator. */
+    float *soc, *soc_std, *model_v, *resistance_ohm;
+
+    /* For compensate, and from it. */
+    uint32_t visited_cell;
+    float visited_soc;
+    float *soc_shift;
+
+    /* From health. Without that stage, leave them NULL. */
+    float *capacity_ah, *capacity_std_ah, *resistance_scale, *resistance_std;
+
+    /* From pack. extremes takes low_soc and high_soc as its input. */
+    float pack_soc, display_soc, low_soc, high_soc;
+    uint32_t limiting_cell;
+
+    /* From protect, limits and balance. Without balance, leave bleed_a NULL. */
+    uint32_t trips;
+    uint32_t may_charge, may_discharge;
+    float discharge_limit_w, charge_limit_w, discharge_limit_a, charge_limit_a, energy_wh;
+    float *bleed_a;
+} bms_string;
+
+/* A stage that keeps nothing per cell has a `cells` of void; pass NULL. */
+#define BMS_DECLARE_STAGE(name)                                                                    \
+    BMS_API void bms_##name##_step(bms_##name *state, bms_##name##_cell *cells,                    \
+                                   const bms_cell *cell, const bms_##name##_settings *settings,    \
+                                   bms_string *string)
+
+/* screen: finds lost, impossible and frozen readings. Run the estimators after it. */
+typedef struct bms_screen_settings {
+    float frozen_v;
+    float frozen_s;
+    float rest_a;
+} bms_screen_settings;
+
+typedef struct bms_screen {
+    float ohm, slope_v_per_as;
+    float fast_a, slow_a;
+    float held_a, held_s, unrest_a, peak_a;
+    float smooth_v, turn_v, turns, rising;
+    float rest_s;
+} bms_screen;
+
+typedef struct bms_screen_cell {
+    float words[4];
+} bms_screen_cell;
+
+BMS_DECLARE_STAGE(screen);
+
+/* compensate: ends a visit of the sequential schedule. Give soc_shift to bms_core_adjust. */
+typedef struct bms_compensate_settings {
+    float count_weight;
+    float long_rest_s;
+} bms_compensate_settings;
+
+typedef struct bms_compensate {
+    float resets;
+} bms_compensate;
+
+typedef void bms_compensate_cell;
+
+BMS_DECLARE_STAGE(compensate);
+
+/* extremes: places every cell between the SOCs of the lowest and the highest, by its voltage. */
+typedef struct bms_extremes_settings {
+    float smoothing_s;
+} bms_extremes_settings;
+
+typedef struct bms_extremes {
+    float age_s;
+} bms_extremes;
+
+typedef struct bms_extremes_cell {
+    float gap_v;
+} bms_extremes_cell;
+
+BMS_DECLARE_STAGE(extremes);
+
+/* health: capacity and resistance per cell. Give them to bms_core_adjust now and then. */
+typedef struct bms_health_settings {
+    float capacity_std;
+    float least_swing;
+    float soc_std;
+    float settle_s;
+    float resistance_std;
+    float resistance_span;
+} bms_health_settings;
+
+#define BMS_HEALTH_SWINGS 8
+
+typedef struct bms_health {
+    float is_started, blind_s, settled_s, was_settled, idle_s;
+} bms_health;
+
+typedef struct bms_health_cell {
+    bms_core core;
+    float last_v, last_load_v, scale, scale_variance;
+    float counted, counted_owed, reach, age_s, is_at_end, expected_soc;
+    float anchor_soc, anchor_variance, far_counted, far_soc, far_variance;
+    float ratio[BMS_HEALTH_SWINGS], weight[BMS_HEALTH_SWINGS];
+    float capacity_ah, capacity_std_ah;
+} bms_health_cell;
+
+BMS_DECLARE_STAGE(health);
+
+/* pack: the string's SOC, and the SOC to show people. */
+typedef struct bms_pack_settings {
+    float three_cases;
+    float spread_limit;
+    float display_rate;
+    float display_margin;
+} bms_pack_settings;
+
+typedef struct bms_pack {
+    float is_started, display_soc, soc, side, weight;
+} bms_pack;
+
+typedef void bms_pack_cell;
+
+BMS_DECLARE_STAGE(pack);
+
+/* audit: finds the faults that take hours to show, a drifting cell and a current offset. */
+typedef struct bms_audit_settings {
+    float drift_limit;
+    float offset_limit_a;
+    float settle_s;
+} bms_audit_settings;
+
+typedef struct bms_audit {
+    float age_s, elapsed_s, charge_as, blind_s;
+    float is_started, drifting, is_offset;
+    float soc, offset, gain_error, covariance[6];
+} bms_audit;
+
+typedef struct bms_audit_cell {
+    float base_soc, base_std, minutes_off;
+} bms_audit_cell;
+
+BMS_DECLARE_STAGE(audit);
+
+/* protect: says whether current may flow each way. */
+typedef struct bms_protect_settings {
+    float over_v, over_release_v;
+    float under_v, under_release_v;
+    float charge_a, charge_release_a;
+    float discharge_a, discharge_release_a;
+    float hot_c, hot_release_c;
+    float cold_c, cold_release_c;
+    float charge_cold_c, charge_cold_release_c;
+    float voltage_delay_s, current_delay_s, temperature_delay_s, sensor_delay_s, release_delay_s;
+} bms_protect_settings;
+
+typedef struct bms_protect {
+    float is_tripped[8], pending_s[8], was_warm;
+} bms_protect;
+
+typedef void bms_protect_cell;
+
+BMS_DECLARE_STAGE(protect);
+
+/* limits: the power that can be held for a while, and the energy that is left. */
+typedef struct bms_limits_settings {
+    float horizon_s;
+    float voltage_min_v, voltage_max_v;
+    float discharge_a, charge_a;
+    float soc_min, soc_max;
+    float deviations;
+    float resistance_margin;
+    float margin_v;
+    float energy_a;
+} bms_limits_settings;
+
+typedef struct bms_limits {
+    float is_started;
+} bms_limits;
+
+/* Voltage against current: rest_v + ohm i + transfer_v asinh(i / transfer_a). */
+typedef struct bms_response {
+    float rest_v, ohm, transfer_v, transfer_a;
+} bms_response;
+
+typedef struct bms_limits_cell {
+    bms_core core;
+    float bias_v;
+    bms_response lowest[2];
+} bms_limits_cell;
+
+BMS_DECLARE_STAGE(limits);
+
+/* balance: switches the bleed resistors. screen counts bleed_a against the next sample. */
+typedef struct bms_balance_settings {
+    float bleed_ohm;
+    float start_gap, stop_gap;
+    float align_soc;
+    float least_soc;
+} bms_balance_settings;
+
+typedef struct bms_balance {
+    float age_s;
+} bms_balance;
+
+typedef struct bms_balance_cell {
+    float is_on;
+} bms_balance_cell;
+
+BMS_DECLARE_STAGE(balance);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

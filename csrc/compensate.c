@@ -1,0 +1,23 @@
+/* The weights of sequential compensation (Kim et al., 2013): the count keeps all of itself in a
+ * cell that was not visited, count_weight in the one that was, and nothing after a long rest. */
+#include "stage.h"
+
+BMS_API void bms_compensate_step(bms_compensate *state, bms_compensate_cell *cells,
+                                 const bms_cell *cell, const bms_compensate_settings *settings,
+                                 bms_string *string)
+{
+    const int has_rested = string->rest_s >= settings->long_rest_s;
+    (void)cells;
+    state->resets += (float)has_rested;
+    for (int32_t k = 0; k < string->cells; k++) {
+        float shift = 0.0f;
+        if (has_rested && is_known(string->voltage_v[k])) {
+            /* model_v less the OCV is the hysteresis, and what is left of the polarisation. */
+            const float beyond_v = string->model_v[k] - ocv_at(cell, string->soc[k]);
+            shift = bms_soc_at(cell, string->voltage_v[k] - beyond_v) - string->soc[k];
+        } else if ((uint32_t)k == string->visited_cell) {
+            shift = (1.0f - settings->count_weight) * (string->visited_soc - string->soc[k]);
+        }
+        string->soc_shift[k] = shift;
+    }
+}

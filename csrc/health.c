@@ -1,0 +1,187 @@
+/* Capacity and resistance per cell. Each swing of SOC gives a capacity by the two-point rule of
+ * Kim et al. (2013), and the recent swings vote. Resistance comes from the steps in current. */
+#include "stage.h"
+
+#define HEALTH_TURN 0.05f /* of SOC; a swing ends once it has gone back this far */
+
+static void health_resistance(bms_health_cell *own, const bms_health_settings *settings,
+                              const bms_reading *reading, float load_v, float travel)
+{
+    const float change_v = load_v - own->last_load_v, prior = square(settings->resistance_std);
+    own->scale_variance +=
+        lag_share(travel, settings->resistance_span) * greater(prior - own->scale_variance, 0.0f);
+    /* Small steps are mostly the current sensor's noise, which would pull the scale down. */
+    if (reading->has_voltage && own->last_v > 0.0f && !reading->is_first &&
+        magnitude(change_v) > 0.015f) {
+        const float surprise_v = reading->voltage_v - own->last_v - own->scale * change_v;
+        const float expected = own->scale_variance * square(change_v);
+        const float total = expected + square(0.004f + 0.1f * magnitude(change_v));
+        const float widest_v = 3.0f * root(total);
+        own->scale +=
+            own->scale_variance * change_v / total * clamp(surprise_v, -widest_v, widest_v);
+        own->scale = clamp(own->scale, 0.2f, 10.0f);
+        own->scale_variance *= 1.0f - expected / total;
+    }
+    own->last_v = reading->voltage_v;
+    own->last_load_v = load_v;
+}
+
+/* Entry 0 is the swing in progress. A ratio is the cell file's capacity over the cell's. */
+static void health_measure(bms_health_cell *own, const bms_health_settings *settings)
+{
+    own->ratio[0] = own->weight[0] = 0.0f;
+    if (magnitude(own->far_counted) < settings->least_swing)
+        return;
+    const float ratio = (own->far_soc - own->anchor_soc) / own->far_counted;
+    if (ratio > 0.4f && ratio < 4.0f) {
+        own->ratio[0] = ratio;
+        own->weight[0] = square(own->far_counted) / (own->anchor_variance + own->far_variance);
+    }
+}
+
+/* The weighted mean of the swings that agree with their median, in which the surer count for more.
+ */
+static void health_vote(bms_health_cell *own, const bms_cell *cell,
+                        const bms_health_settings *settings)
+{
+    float median = 1.0f, least = 1e9f;
+    for (int i = 0; i < BMS_HEALTH_SWINGS; i++) {
+        float distance = magnitude(own->ratio[i] - 1.0f) / settings->capacity_std;
+        for (int j = 0; j < BMS_HEALTH_SWINGS; j++)
+            distance += root(own->weight[j]) * magnitude(own->ratio[i] - own->ratio[j]);
+        if (own->weight[i] > 0.0f && distance < least) {
+            least = distance;
+            median = own->ratio[i];
+        }
+    }
+    float weight = 1.0f / square(settings->capacity_std), sum = weight, best = weight;
+    for (int i = 0; i < BMS_HEALTH_SWINGS; i++) {
+        if (square(own->ratio[i] - median) * own->weight[i] < 12.0f) {
+            weight += own->weight[i];
+            sum += own->weight[i] * own->ratio[i];
+            best = greater(own->weight[i], best);
+        }
+    }
+    own->capacity_ah = cell->capacity_ah * weight / sum;
+    /* Swings share the model's error, so many are not much surer than the best of them. */
+    own->capacity_std_ah = own->capacity_ah * root(0.5f / weight + 0.5f / best);
+}
+
+/* Begins the next swing at the far end of this one, which is kept if it was long enough. */
+static void health_turn(bms_health_cell *own, const bms_health_settings *settings)
+{
+    health_measure(own, settings);
+    for (int i = BMS_HEALTH_SWINGS - 1; i > 0 && own->weight[0] > 0.0f; i--) {
+        own->ratio[i] = own->ratio[i - 1];
+        own->weight[i] = own->weight[i - 1];
+    }
+    own->anchor_soc = own->far_soc;
+    own->anchor_variance = own->far_variance;
+    own->counted -= own->far_counted;
+    own->far_counted = own->reach = own->age_s = 0.0f;
+}
+
+static void health_count(bms_health_cell *own, float change, float step_s)
+{
+    const float wanted = change + own->counted_owed, counted = own->counted + wanted;
+    own->counted_owed = wanted - (counted - own->counted);
+    own->counted = counted;
+    own->age_s += step_s;
+}
+
+static void health_swing(bms_health_cell *own, const bms_health_settings *settings, float soc,
+                         float variance, int is_at_end)
+{
+    const int has_gone_back = magnitude(own->counted - own->far_counted) > HEALTH_TURN;
+    const int is_long = own->reach >= settings->least_swing,
+              has_crossed = own->counted * own->far_counted < 0.0f;
+    /* Over days, the current sensor's offset would outweigh the swing. */
+    if ((has_gone_back && magnitude(own->counted) < own->reach && (is_long || has_crossed)) ||
+        own->age_s > 3.0f * 86400.0f)
+        health_turn(own, settings);
+    /* A rest at the far end gives its best SOC, unless the cell has shown that it is full or empty.
+     */
+    const float further = magnitude(own->counted) - own->reach;
+    if (further >= (own->is_at_end > 0.0f && !is_at_end ? 0.02f : -0.003f)) {
+        own->reach = greater(magnitude(own->counted), own->reach);
+        own->far_counted = own->counted;
+        own->far_soc = soc;
+        own->far_variance = variance;
+        own->is_at_end = (float)is_at_end;
+    }
+}
+
+/* Empty is what it was when the capacity was measured: the cut-off, at no more current than then.
+ */
+static int health_shows_empty(const bms_cell *cell, const bms_core *core,
+                              const bms_reading *reading)
+{
+    const float cut_off_v =
+        cell->voltage_min_v + 0.08f * (cell->voltage_max_v - cell->voltage_min_v);
+    return reading->has_voltage && reading->voltage_v < cut_off_v && core->soc < 0.2f &&
+           core->temperature_c > 15.0f && magnitude(reading->current_a) < 1.2f * cell->capacity_a;
+}
+
+static void health_capacity(bms_health_cell *own, const bms_cell *cell,
+                            const bms_health_settings *settings, const bms_reading *reading,
+                            float soc_std, int has_just_settled)
+{
+    const int is_empty = health_shows_empty(cell, &own->core, reading);
+    const int is_full =
+        shows_full(cell, &own->core, reading) && reading->current_a < 0.025f * cell->capacity_ah;
+    const float soc = is_empty ? 0.0f : is_full ? 1.0f : own->core.soc;
+    const float variance =
+        square(settings->soc_std) + (is_empty || is_full ? 0.0f : square(soc_std));
+    /* If SOC has not come out where the count says, charge flowed unseen, and the swing is over. */
+    if (has_just_settled && magnitude(soc - own->expected_soc) > 0.06f + soc_std) {
+        health_turn(own, settings);
+        own->counted = own->is_at_end = 0.0f;
+        own->anchor_soc = own->far_soc = soc;
+        own->anchor_variance = own->far_variance = variance;
+    }
+    health_swing(own, settings, soc, variance, is_empty || is_full);
+    own->expected_soc = own->core.soc;
+}
+
+BMS_API void bms_health_step(bms_health *state, bms_health_cell *cells, const bms_cell *cell,
+                             const bms_health_settings *settings, bms_string *string)
+{
+    const float step_s = string->step_s;
+    state->blind_s = is_known(string->current_a) ? 0.0f : state->blind_s + step_s;
+    if (state->blind_s > 60.0f || string->slept_s > 0.0f)
+        state->settled_s = 0.0f;
+    const int is_settled = state->settled_s > settings->settle_s;
+    state->settled_s += is_settled ? 0.0f : step_s;
+    state->idle_s = state->idle_s >= 10.0f ? 0.0f : state->idle_s + step_s;
+    for (int32_t k = 0; k < string->cells; k++) {
+        bms_health_cell *own = &cells[k];
+        if (state->is_started == 0.0f) {
+            bms_core_start(&own->core, cell, clamp(string->soc[k], 0.0f, 1.0f));
+            own->scale = 1.0f;
+            own->expected_soc = -1e9f;
+            own->scale_variance = square(settings->resistance_std);
+        }
+        bms_point point;
+        bms_motion motion;
+        const bms_reading reading = follow_cell(&own->core, cell, string, k, &point, &motion);
+        const float load_v = overpotential_v(cell, &own->core, &point, reading.current_a);
+        health_resistance(own, settings, &reading, load_v, magnitude(motion.soc_change));
+
+        health_count(own, motion.soc_change, step_s);
+        if (is_settled)
+            health_capacity(own, cell, settings, &reading, string->soc_std[k],
+                            state->was_settled == 0.0f);
+        else
+            own->expected_soc += motion.soc_change;
+        if (state->idle_s == 0.0f || state->is_started == 0.0f) {
+            health_measure(own, settings);
+            health_vote(own, cell, settings);
+        }
+        string->capacity_ah[k] = own->capacity_ah;
+        string->capacity_std_ah[k] = own->capacity_std_ah;
+        string->resistance_scale[k] = own->scale;
+        string->resistance_std[k] = own->scale * root(own->scale_variance + 0.0004f);
+    }
+    state->is_started = 1.0f;
+    state->was_settled = (float)is_settled;
+}

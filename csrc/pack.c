@@ -1,0 +1,95 @@
+/* The SOC of a string, and the SOC to show people. */
+#include "stage.h"
+
+typedef struct {
+    float deliverable_ah, room_ah, low_soc, high_soc;
+} pack_extremes;
+
+INLINE lane pack_capacity_ah(const bms_cell *cell, const bms_string *string, size_t k)
+{
+    const size_t left = (size_t)string->cells - k;
+    return string->capacity_ah ? load_cells(string->capacity_ah + k, 1, left)
+                               : splat(cell->capacity_ah);
+}
+
+/* The least is the same in any order, so every lane width gives the same answer. */
+INLINE pack_extremes pack_scan(const bms_cell *cell, bms_string *string)
+{
+    const size_t count = (size_t)string->cells;
+    lane deliverable_ah = splat(1e30f), room_ah = splat(1e30f), low = splat(1.0f),
+         high = splat(0.0f);
+    for (size_t k = 0; k < count; k += BMS_LANES) {
+        const lane soc = load_cells(string->soc + k, 1, count - k);
+        deliverable_ah = lesser(soc * pack_capacity_ah(cell, string, k), deliverable_ah);
+        room_ah = lesser((1.0f - soc) * pack_capacity_ah(cell, string, k), room_ah);
+        low = lesser(soc, low);
+        high = greater(soc, high);
+    }
+    const pack_extremes found = {least_of(deliverable_ah), least_of(room_ah), least_of(low),
+                                 -least_of(-high)};
+    string->limiting_cell = 0;
+    for (size_t k = 0; k < count && count > 1; k += BMS_LANES) {
+        const mask is_it =
+            load_cells(string->soc + k, 1, count - k) * pack_capacity_ah(cell, string, k) ==
+            found.deliverable_ah;
+        if (any(is_it)) {
+            string->limiting_cell = (uint32_t)k + first_of(is_it);
+            break;
+        }
+    }
+    return found;
+}
+
+/* Chen et al. (2016): weighted between the two in the middle, and heading for the limiting one
+ * near either end, by a factor that is fixed on the way in. */
+static float pack_three_cases(bms_pack *state, float low, float high, float exact)
+{
+    const float last = state->is_started > 0.0f ? state->soc : exact, spread = high - low;
+    const float side = last <= spread && last <= 0.5f ? -1.0f : last >= 1.0f - spread ? 1.0f : 0.0f;
+    const float left = side < 0.0f ? low : 1.0f - high;
+    if (side != state->side)
+        state->weight = left > 0.01f ? (side < 0.0f ? last : 1.0f - last) / left : 1.0f;
+    state->side = side;
+    if (low <= 0.0f || high >= 1.0f)
+        return exact;
+    if (side == 0.0f)
+        return low + 0.5f * (low + high) * spread;
+    const float to_end = state->weight * left < 1.0f ? state->weight * left : 1.0f;
+    return side < 0.0f ? to_end : 1.0f - to_end;
+}
+
+/* Follows the SOC, but only the way that the current flows, and not much faster than it does. */
+INLINE float pack_display(const bms_pack *state, const bms_cell *cell,
+                          const bms_pack_settings *settings, const bms_string *string)
+{
+    const float margin = settings->display_margin, current_a = string->current_a;
+    const float stretched = (string->pack_soc - margin) * (1.0f / (1.0f - 2.0f * margin));
+    const float wanted = stretched < 0.0f ? 0.0f : stretched > 1.0f ? 1.0f : stretched;
+    const float size_a = current_a > 0.0f ? current_a : current_a < 0.0f ? -current_a : 0.0f;
+    const float most =
+        string->step_s * (settings->display_rate + size_a * (2.0f / (3600.0f * cell->capacity_ah)));
+    const float lowest = state->display_soc - (current_a > 0.0f ? 0.0f : most);
+    const float highest = state->display_soc + (current_a < 0.0f ? 0.0f : most);
+    const float raised = wanted > lowest ? wanted : lowest;
+    return state->is_started == 0.0f ? wanted : raised < highest ? raised : highest;
+}
+
+BMS_API void bms_pack_step(bms_pack *state, bms_pack_cell *cells, const bms_cell *cell,
+                           const bms_pack_settings *settings, bms_string *string)
+{
+    const pack_extremes found = pack_scan(cell, string);
+    const float usable_ah = found.deliverable_ah + found.room_ah;
+    (void)cells;
+    float soc = string->cells == 1 ? found.low_soc
+                : usable_ah > 0.0f ? found.deliverable_ah / usable_ah
+                                   : 0.0f;
+    if (settings->three_cases > 0.0f)
+        soc = pack_three_cases(state, found.low_soc, found.high_soc, soc);
+    string->pack_soc = state->soc = soc;
+    string->display_soc = state->display_soc = pack_display(state, cell, settings, string);
+    string->low_soc = found.low_soc;
+    string->high_soc = found.high_soc;
+    if (found.high_soc - found.low_soc > settings->spread_limit)
+        string->faults |= BMS_SPREAD_TOO_WIDE;
+    state->is_started = 1.0f;
+}

@@ -1,0 +1,160 @@
+/* Finds readings that are lost, impossible or frozen, and hides them from what follows. */
+#include "stage.h"
+
+/* The cells' words are kept as one plane for each of these, so that they load as lanes. */
+enum { SCREEN_HELD_V, SCREEN_LOAD_V, SCREEN_CHARGE_V, SCREEN_DOUBTS };
+
+/* The least that the voltage moves for a change in current, and for charge that has flowed. */
+static void screen_start(bms_screen *state, const bms_cell *cell)
+{
+    bms_point point;
+    bms_interpolate(cell, splat(0.5f), splat(35.0f), splat(-1.0f), &point);
+    lane ohm = point.at[BMS_R0_OHM], rise_v = splat(cell->usable_high_v);
+    for (int pair = 0; pair < cell->rc_count && pair < 2 && cell->ar_step_s == 0.0f; pair++)
+        ohm += point.at[BMS_RC_OHM + pair];
+    for (float soc = 0.0f; soc < 0.91f; soc += 0.05f)
+        rise_v = lesser(rise_v, ocv_at(cell, splat(soc + 0.1f)) - ocv_at(cell, splat(soc)));
+    state->ohm = LANE_AT(ohm, 0) + 1e-9f;
+    state->slope_v_per_as = LANE_AT(rise_v, 0) / (360.0f * cell->capacity_ah);
+}
+
+/* Returns the cells' faults, and notes whether any voltage moved. */
+INLINE uint32_t screen_voltages(float *words, const bms_cell *cell,
+                                const bms_screen_settings *settings, bms_string *string,
+                                float load_change_v, float charge_change_v, int *any_moved)
+{
+    const size_t count = (size_t)string->cells;
+    const float longest_s = 0.2f * settings->frozen_s; /* so that it takes five samples at least */
+    const float waited_s = string->repeated             ? 0.0f
+                           : string->step_s < longest_s ? string->step_s
+                                                        : longest_s;
+    uint32_t faults = 0;
+    for (size_t k = 0; k < count; k++)
+        string->cell_faults[k] = 0;
+    for (size_t k = 0; k < count; k += BMS_LANES) {
+        const size_t left = count - k;
+        float *planes = words + k;
+        const lane voltage_v = load_cells(string->voltage_v + k, 1, left);
+        const mask usable = (voltage_v >= cell->usable_low_v) & (voltage_v <= cell->usable_high_v);
+        const lane held_v = load_cells(planes + SCREEN_HELD_V * count, 1, left);
+        const mask moved = usable & (voltage_v != held_v);
+        const lane load_v =
+            pick(moved, 0.0f, load_cells(planes + SCREEN_LOAD_V * count, 1, left) + load_change_v);
+        const lane charge_v = pick(
+            moved, 0.0f, load_cells(planes + SCREEN_CHARGE_V * count, 1, left) + charge_change_v);
+        /* A charger holds the voltage still on purpose, by letting the current fall. */
+        const mask is_held =
+            (load_v < 0.0f) & (splat(string->current_a) > 0.0f) & (charge_v > 0.0f);
+        const mask doubted =
+            usable & (magnitude(load_v + charge_v) > settings->frozen_v) & fails(is_held);
+        lane doubts = pick(moved, 0.0f, load_cells(planes + SCREEN_DOUBTS * count, 1, left));
+        /* Once a voltage should have moved, it has frozen_s to do so: some loggers update seldom.
+         */
+        doubts += pick(doubted | (usable & (doubts >= 0.1f * settings->frozen_s)), waited_s, 0.0f);
+        store_cells(planes + SCREEN_HELD_V * count, 1, left, pick(usable, voltage_v, held_v));
+        store_cells(planes + SCREEN_LOAD_V * count, 1, left, load_v);
+        store_cells(planes + SCREEN_CHARGE_V * count, 1, left, charge_v);
+        store_cells(planes + SCREEN_DOUBTS * count, 1, left, doubts);
+        *any_moved |= any(moved);
+
+        lane current_a = splat(string->current_a);
+        if (string->bleed_a)
+            current_a -= load_cells(string->bleed_a + k, 1, left);
+        store_cells(string->cell_current_a + k, 1, left, current_a);
+        const mask faulty = fails(usable) | (doubts >= settings->frozen_s);
+        if (!RARELY(any(faulty)))
+            continue;
+        for (size_t j = 0; j < BMS_LANES && j < left; j++) {
+            const float volts = LANE_AT(voltage_v, j);
+            if (!LANE_AT(faulty, j))
+                continue;
+            string->cell_faults[k + j] = LANE_AT(usable, j) ? BMS_VOLTAGE_FROZEN
+                                         : volts == 0.0f || !is_known(volts)
+                                             ? BMS_VOLTAGE_LOST
+                                             : BMS_VOLTAGE_IMPOSSIBLE;
+            faults |= string->cell_faults[k + j];
+            string->voltage_v[k + j] = LANE_AT(not_a_number(), 0);
+        }
+    }
+    return faults;
+}
+
+/* Counts the swings of the voltage since the current last changed. A steady current makes none. */
+static void screen_count_turns(bms_screen *state, const bms_screen_settings *settings,
+                               const bms_string *string)
+{
+    /* The middle one of three cells, so that one bad wire cannot condemn the current. */
+    const float *v = string->voltage_v;
+    const float a = v[0], b = v[string->cells / 2], c = v[string->cells - 1];
+    if (!is_known(a + b + c))
+        return;
+    const float low = a < b ? a : b, high = a < b ? b : a;
+    const float middle_v = c < low ? low : c > high ? high : c;
+    if (state->smooth_v == 0.0f)
+        state->smooth_v = state->turn_v = middle_v;
+    state->smooth_v += 0.3f / oversampling(string->step_s) * (middle_v - state->smooth_v);
+    const float onward_v =
+        state->rising > 0.0f ? state->smooth_v - state->turn_v : state->turn_v - state->smooth_v;
+    if (state->turns < 4.0f)
+        state->turns -= state->turns * lag_share(string->step_s, 600.0f);
+    if (onward_v < -settings->frozen_v) {
+        state->rising = 1.0f - state->rising;
+        state->turns += 1.0f;
+    }
+    if (onward_v > 0.0f || onward_v < -settings->frozen_v)
+        state->turn_v = state->smooth_v;
+    if (state->turns < 1e-6f)
+        state->turns = 0.0f;
+}
+
+BMS_API void bms_screen_step(bms_screen *state, bms_screen_cell *cells, const bms_cell *cell,
+                             const bms_screen_settings *settings, bms_string *string)
+{
+    const float step_s = string->step_s, raw_a = string->current_a,
+                size_a = raw_a < 0.0f ? -raw_a : raw_a;
+    const int has_current = size_a <= HIGHEST_C_RATE * cell->capacity_ah;
+    const float current_a = has_current ? raw_a : state->held_a;
+    if (RARELY(state->ohm == 0.0f || string->slept_s > 0.0f)) {
+        screen_start(state, cell);
+        state->fast_a = state->slow_a = state->held_a = current_a;
+        state->rest_s += string->slept_s;
+    }
+
+    /* The tiny term keeps the lags from turning denormal at rest. */
+    const float fast_change_a = lag_share(step_s, 2.0f) * (current_a - state->fast_a + 1e-15f);
+    const float slow_change_a = lag_share(step_s, 30.0f) * (current_a - state->slow_a + 1e-15f);
+    state->fast_a += fast_change_a;
+    state->slow_a += slow_change_a;
+    int any_moved = 0;
+    uint32_t faults = screen_voltages(
+        cells->words, cell, settings, string,
+        state->ohm * (0.6f * fast_change_a + 0.4f * slow_change_a),
+        has_current ? state->slope_v_per_as * current_a * step_s : 0.0f, &any_moved);
+
+    if (current_a != state->held_a) {
+        const float jump_a =
+            current_a > state->held_a ? current_a - state->held_a : state->held_a - current_a;
+        state->unrest_a =
+            state->unrest_a * (1.0f - lag_share(state->held_s + step_s, 60.0f)) + jump_a;
+        state->peak_a = jump_a;
+        state->held_a = current_a;
+        state->held_s = state->turns = state->smooth_v = 0.0f;
+    } else if (has_current) {
+        state->held_s += step_s;
+        screen_count_turns(state, settings, string);
+    }
+    /* A lively current that stops dead, and takes every voltage with it, is a stalled logger. */
+    const int has_stalled = (faults & BMS_VOLTAGE_FROZEN) && !any_moved && state->held_s > 120.0f &&
+                            size_a > settings->rest_a &&
+                            state->unrest_a > 3.0f * state->peak_a + cell->capacity_ah;
+    if (RARELY(!has_current || has_stalled || state->turns >= 4.0f)) {
+        faults |= has_current ? BMS_CURRENT_FROZEN : BMS_CURRENT_LOST;
+        string->current_a = LANE_AT(not_a_number(), 0);
+        for (int32_t k = 0; k < string->cells; k++)
+            string->cell_current_a[k] = string->current_a;
+    }
+    state->rest_s =
+        size_a <= settings->rest_a && is_known(string->current_a) ? state->rest_s + step_s : 0.0f;
+    string->rest_s = state->rest_s;
+    string->faults = faults;
+}

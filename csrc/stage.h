@@ -1,0 +1,40 @@
+/* Helpers for the stages of bms_pack.h. */
+#ifndef BMS_STAGE_H
+#define BMS_STAGE_H
+
+#include "bms_pack.h"
+#include "model.h"
+
+INLINE int is_known(float x)
+{
+    return x == x;
+}
+
+INLINE float capacity_of(const bms_string *string, const bms_cell *cell, int32_t k)
+{
+    return string->capacity_ah ? string->capacity_ah[k] : cell->capacity_ah;
+}
+
+/* The share of the way that a lag of `time_s` follows in one step. */
+INLINE float lag_share(float step_s, float time_s)
+{
+    return step_s / (step_s + time_s);
+}
+
+#if BMS_LANES == 1
+/* Runs a stage's own copy of one cell's model, at the SOC that its estimator gives. */
+INLINE bms_reading follow_cell(bms_core *core, const bms_cell *cell, const bms_string *string,
+                               int32_t k, bms_point *point, bms_motion *motion)
+{
+    const bms_sample sample = {string->cell_current_a[k], string->voltage_v[k],
+                               string->temperature_c[k], string->step_s};
+    bms_core_sleep(core, cell, string->slept_s);
+    const bms_reading reading = read_sample(core, cell, &sample);
+    look_up(cell, core, reading.current_a, point);
+    *motion = advance(core, cell, point, flowed_a(&reading, reading.current_a), string->step_s);
+    core->soc = clamp(string->soc[k], 0.0f, 1.0f);
+    return reading;
+}
+#endif
+
+#endif

@@ -1,0 +1,87 @@
+/* The saved record of a state: five little-endian words, the state, and a CRC of all that. */
+#include "bms_state.h"
+
+enum { MAGIC_AT = 0, VERSION_AT = 4, KIND_AT = 8, CELL_AT = 12, SIZE_AT = 16, STATE_AT = 20 };
+
+#define MAGIC 0x53534d42u /* "BMSS" */
+
+uint32_t bms_crc32(uint32_t crc, const void *data, size_t bytes)
+{
+    const unsigned char *next = data;
+    crc = ~crc;
+    while (bytes--) {
+        crc ^= *next++;
+        for (int bit = 0; bit < 8; bit++)
+            crc = (crc >> 1) ^ (0xedb88320u & (0u - (crc & 1u)));
+    }
+    return ~crc;
+}
+
+uint32_t bms_fingerprint(const bms_cell *cell)
+{
+    const float numbers[] = {cell->capacity_ah,  cell->charge_efficiency, cell->hysteresis_rate,
+                             cell->saturation_a, cell->trend_s,           cell->ar_step_s};
+    const int32_t rows = cell->directions * cell->temperature_points * cell->soc_points;
+    uint32_t crc = bms_crc32(0, numbers, sizeof numbers);
+    crc = bms_crc32(crc, cell->ocv_v, sizeof(float) * (size_t)cell->ocv_points);
+    crc = bms_crc32(crc, cell->temperature_c, sizeof(float) * (size_t)cell->temperature_points);
+    return bms_crc32(crc, cell->table, sizeof(float) * BMS_COLUMNS * (size_t)rows);
+}
+
+static uint32_t kind_code(const char *kind)
+{
+    uint32_t crc = 0;
+    while (*kind)
+        crc = bms_crc32(crc, kind++, 1);
+    return crc;
+}
+
+static void put_word(unsigned char *to, uint32_t word)
+{
+    for (int k = 0; k < 4; k++)
+        to[k] = (unsigned char)(word >> (8 * k));
+}
+
+static uint32_t word_at(const unsigned char *from)
+{
+    return from[0] | (uint32_t)from[1] << 8 | (uint32_t)from[2] << 16 | (uint32_t)from[3] << 24;
+}
+
+static void copy_bytes(unsigned char *to, const unsigned char *from, size_t bytes)
+{
+    while (bytes--)
+        *to++ = *from++;
+}
+
+void bms_state_save(void *record, const char *kind, uint32_t fingerprint, const void *state,
+                    size_t state_bytes)
+{
+    unsigned char *bytes = record;
+    put_word(bytes + MAGIC_AT, MAGIC);
+    put_word(bytes + VERSION_AT, BMS_STATE_VERSION);
+    put_word(bytes + KIND_AT, kind_code(kind));
+    put_word(bytes + CELL_AT, fingerprint);
+    put_word(bytes + SIZE_AT, (uint32_t)state_bytes);
+    copy_bytes(bytes + STATE_AT, state, state_bytes);
+    put_word(bytes + STATE_AT + state_bytes, bms_crc32(0, bytes, STATE_AT + state_bytes));
+}
+
+enum bms_state_status bms_state_load(const void *record, size_t record_bytes, const char *kind,
+                                     uint32_t fingerprint, void *state, size_t state_bytes)
+{
+    const unsigned char *bytes = record;
+    if (record_bytes < BMS_RECORD_BYTES(0) || word_at(bytes + MAGIC_AT) != MAGIC)
+        return BMS_STATE_DAMAGED;
+    const size_t size = word_at(bytes + SIZE_AT);
+    if (size > record_bytes - BMS_RECORD_BYTES(0) ||
+        word_at(bytes + STATE_AT + size) != bms_crc32(0, bytes, STATE_AT + size))
+        return BMS_STATE_DAMAGED;
+    if (word_at(bytes + VERSION_AT) > BMS_STATE_VERSION)
+        return BMS_STATE_NEWER;
+    if (word_at(bytes + KIND_AT) != kind_code(kind) || size != state_bytes)
+        return BMS_STATE_OTHER_KIND;
+    if (word_at(bytes + CELL_AT) != fingerprint)
+        return BMS_STATE_OTHER_CELL;
+    copy_bytes(state, bytes + STATE_AT, size);
+    return BMS_STATE_OK;
+}
