@@ -1,13 +1,17 @@
 import numpy as np
 import pytest
-from support import OCV_V, changed, field_log, measured, plain_cell, rich_cell, rmse_points
+from msgspec.structs import replace
+from support import OCV_V, ar_cell, changed, field_log, measured, plain_cell, rich_cell, rmse_points
 
-from bms_sim import InputError, Log, fit, read_log, replay
-from bms_sim.fit import solve
+from bms_sim import InputError, Log, fit, load_cell, read_log, replay
+from bms_sim.fit import tune
 from bms_sim.fit.baseline import find_baseline
 from bms_sim.fit.circuit import Circuit
+from bms_sim.fit.evolve import genetic, teach_and_learn
+from bms_sim.fit.kinetics import fit_kinetics
 from bms_sim.fit.pipeline import fit_logs, free_running_v
-from bms_sim.fit.record import make_records
+from bms_sim.fit.record import Record, make_records
+from bms_sim.fit.to_cell import to_cell
 from bms_sim.plant import Sensors, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::bms_sim.errors.DataWarning")
@@ -16,6 +20,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::bms_sim.errors.DataWarning")
 def lab(profile, name, **options):
     log = simulate(rich_cell(), profile, sensors=Sensors(0.001, 0, 0.0005), **options)
     return Log(log.time_s, log.current_a, log.voltage_v, log.temperature_c, name=name)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def fewer_trials():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(tune, "MOST_SAMPLES", 100_000)
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -80,7 +91,9 @@ def test_the_fits_model_is_the_c_model_and_its_derivatives_are_right(logs):
     random = np.random.default_rng(0)
     weights = random.normal(0, 0.1, circuit.size)
     voltage_v, *parts = circuit.run(weights)
-    cell = solve._to_cell(circuit, circuit.tables(weights), np.full(len(circuit.grid.node_c), 0.01), baseline)
+    cell = to_cell(
+        circuit.grid, circuit.tables(weights) | {"error": np.full(len(circuit.grid.node_c), 0.01)}, baseline
+    )
     in_c_v = np.concatenate([free_running_v(cell, record) for record in records])
     assert np.percentile(np.abs(in_c_v - voltage_v), 99) < 3e-4
 
@@ -110,3 +123,56 @@ def test_a_measured_cell_is_fitted_and_follows_an_unseen_drive():
         (2.781, 2.8, 4.2), abs=0.005
     )
     assert rmse_points(replay(read_log(folder / "test/la92_25degC.bdf.csv.gz"), cell, soc0=0.8)) < 1.2
+
+
+def test_the_genetic_algorithm_finds_a_cell_nearly_as_good(logs):
+    evolved = fit_logs(logs, optimiser="genetic")
+    assert max(log.rmse_v for log in evolved.logs if log.record.kind != "slow") < 0.015
+    assert rmse_points(replay(field_log(rich_cell(), seed=5, temperature_c=15), evolved.cell, soc0=0.7)) < 2.5
+
+
+def test_an_autoregression_is_identified_with_its_order():
+    cell = replace(ar_cell(), ar=replace(ar_cell().ar, a=[1.3, -0.35], b_ohm=[2e-3, -1.2e-3], gain=1.0))
+    made = [simulate(cell, "constant", c_rate=rate) for rate in (-0.1, 0.1)] + [simulate(cell, "dst")]
+    found = fit_logs(made, model="ar")
+    assert found.ar.errors_v[1] < 0.9 * found.ar.errors_v[0]
+    assert len(found.cell.ar.a) >= 2 and found.cell.rc == []
+    assert found.logs[0].rmse_v < 0.015
+    for estimator in ("wrls", "ekf", "joint-ekf"):
+        assert rmse_points(replay(field_log(cell, seed=5), found.cell, estimator, soc0=0.7), 600) < 2.5
+
+
+def test_the_searches_find_the_bottom_of_a_bowl():
+    def costs_of(members):
+        return ((members - [0.3, -0.7]) ** 2).sum(axis=1)
+
+    random = np.random.default_rng(0)
+    assert genetic(costs_of, random.normal(0, 1, (40, 2)), 60, random) == pytest.approx([0.3, -0.7], abs=0.01)
+    assert teach_and_learn(costs_of, -np.ones(2), np.ones(2), 30, random) == pytest.approx(
+        [0.3, -0.7], abs=0.01
+    )
+
+
+def test_kibams_constants_come_from_cut_offs_at_several_rates():
+    def cut_off(c_rate):
+        """Where a two-well cell with c = 0.6 and a recovery time of 600 s runs out."""
+        time_s = np.arange(3600 / c_rate)
+        soc = 1 - c_rate * time_s / 3600
+        rows = np.argmax(soc < 0.4 / 0.6 * c_rate / 3600 * 600 * (1 - np.exp(-time_s / 600))) + 1
+        voltage_v = np.where(np.arange(rows) < rows - 1, 3.7, 3.0)
+        record = Record("", 1.0, np.full(rows, -3 * c_rate), voltage_v, np.full(rows, 25.0), True, 4.2)
+        record.soc = soc[:rows]
+        return record
+
+    found = fit_kinetics([cut_off(rate) for rate in (0.5, 1, 2, 3)], plain_cell())
+    assert found["available_share"] == pytest.approx(0.6, abs=0.1)
+    assert 380 < found["recovery_s"] < 700
+    assert fit_kinetics([], plain_cell()) == {}
+
+
+def test_a_pulse_test_alone_gives_the_leaf_cell(cli):
+    path = measured("cells/nissan-leaf/fit/hppc_10degC.bitrode.csv")
+    printed = cli("fit", path, "--temperature", f"{path.name}=10", "--out", "leaf.json", "--report", "r.html")
+    assert "No temperature" not in printed.err and "10 to 10 degC" in printed.err
+    assert load_cell("leaf.json").capacity_ah == pytest.approx(30.3, abs=0.5)
+    assert float(printed.out.splitlines()[1].split()[-1]) < 20

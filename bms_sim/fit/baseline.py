@@ -15,6 +15,7 @@ from .record import ROOM_C, Record, Sweep
 @dataclass(frozen=True)
 class Baseline:
     capacity_ah: float
+    capacity_a: float
     voltage_min_v: float
     voltage_max_v: float
     charge_efficiency: float
@@ -52,7 +53,8 @@ def find_baseline(records: list[Record]) -> Baseline:
     ocv_v, half_gap_v = ocv_from_sweeps(discharge, charge)
     for record in records:
         anchors.anchor(record, capacity_ah, limits_v, ocv_v)
-    return Baseline(capacity_ah, *limits_v, efficiency, ocv_v, half_gap_v, True, warnings)
+    capacity_a = float(np.median(np.abs(reference[0].current_a[reference[1].first : reference[1].last])))
+    return Baseline(capacity_ah, capacity_a, *limits_v, efficiency, ocv_v, half_gap_v, True, warnings)
 
 
 def _voltage_limits_v(records: list[Record]) -> tuple[float, float]:
@@ -119,4 +121,7 @@ def _without_slow_test(records: list[Record], limits_v: tuple[float, float]) -> 
         f"There is no slow test. The capacity, {capacity_ah:.4g} Ah, is the deepest discharge seen and may "
         "be low, and the OCV is inferred under load. Add a discharge and a charge at C/10 or slower."
     )
-    return Baseline(capacity_ah, *limits_v, 1.0, ocv_v, None, False, warnings)
+    deepest = min(records, key=lambda record: record.soc.min())
+    last_minutes = slice(max(deepest.soc.argmin() - int(120 / deepest.step_s), 0), deepest.soc.argmin() + 1)
+    capacity_a = max(-float(np.median(deepest.current_a[last_minutes])), capacity_ah / 20)
+    return Baseline(capacity_ah, capacity_a, *limits_v, 1.0, ocv_v, None, False, warnings)

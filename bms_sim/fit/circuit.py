@@ -104,11 +104,14 @@ class Circuit:
         per_sample[self.starts] = FORGET
         return np.minimum(per_sample, FORGET)
 
+    def hysteresis(self, rate: float) -> Lag:
+        return Lag.following(self.branch, self._foldings(rate * self.moved_soc))
+
     def run(self, weights: Floats) -> tuple[Floats, dict[str, Floats], dict[str, Lag]]:
         """The model's voltage, its instant terms and its lagging states, at every sample."""
         tables = self.tables(weights)
         drive = self.current_a / (self.blend @ tables["transfer_a"])
-        lags = {"hysteresis": Lag.following(self.branch, self._foldings(tables["rate"][0] * self.moved_soc))}
+        lags = {"hysteresis": self.hysteresis(tables["rate"][0])}
         for k in range(len(TAU_S)):
             foldings = self._foldings(self.step_s / (self.blend @ tables[f"tau{k}"]))
             steady_v = self._directed(tables, f"rc{k}") * self.flowed_a

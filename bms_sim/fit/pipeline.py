@@ -11,8 +11,11 @@ from ..arrays import Floats
 from ..cell import Cell
 from ..errors import InputError, warn
 from ..logs import Log
+from . import MODELS, OPTIMISERS
+from .autoregression import Identified
 from .baseline import find_baseline
 from .coverage import coverage_warnings
+from .kinetics import fit_kinetics
 from .record import Record, make_records
 from .solve import fit_circuit
 from .trials import free_run
@@ -33,6 +36,7 @@ class LogFit:
 class Fit:
     cell: Cell
     logs: list[LogFit]
+    ar: Identified | None
 
     def table(self) -> list[list[str]]:
         """A header, then what each log was taken for and how well the model follows it."""
@@ -45,7 +49,13 @@ class Fit:
 
     def summary(self) -> dict[str, str]:
         cell = self.cell
-        return {
+        orders = {}
+        if self.ar:
+            errors = ", ".join(f"{1000 * error_v:.2f}" for error_v in self.ar.errors_v)
+            orders["Autoregression"] = (
+                f"order {len(self.ar.a)}; one step ahead, orders 1 to 3 are off by {errors} mV RMS"
+            )
+        return orders | {
             "Capacity": f"{cell.capacity_ah:.4g} Ah",
             "Voltage limits": f"{cell.voltage_min_v:g} to {cell.voltage_max_v:g} V",
             "Charge efficiency": f"{cell.charge_efficiency:g}",
@@ -54,8 +64,15 @@ class Fit:
 
 
 def fit_logs(
-    logs: Iterable[Log], name: str = "", progress: Callable[[str, float], None] | None = None
+    logs: Iterable[Log],
+    name: str = "",
+    progress: Callable[[str, float], None] | None = None,
+    model: str = MODELS[0],
+    optimiser: str = OPTIMISERS[0],
 ) -> Fit:
+    for what, given_name, known in (("model", model, MODELS), ("optimiser", optimiser, OPTIMISERS)):
+        if given_name not in known:
+            raise InputError(f'there is no {what} "{given_name}". Choose from {", ".join(known)}.')
     given: list[Log] = [logs] if isinstance(logs, Log) else list(logs)
     if not given or not all(isinstance(log, Log) for log in given):
         raise InputError("fit takes a list of one or more Logs. Get each from read_log.")
@@ -67,12 +84,16 @@ def fit_logs(
     baseline = find_baseline(records)
     notes = list(dict.fromkeys(str(warning.message) for warning in caught))
     notes += baseline.warnings + coverage_warnings(records, baseline.capacity_ah)
-    cell = fit_circuit(records, baseline, lambda done: tell("Fitting the circuit", 0.05 + 0.4 * done))
+    cell, ar = fit_circuit(
+        records, baseline, lambda done: tell("Fitting the circuit", 0.05 + 0.4 * done), model, optimiser
+    )
     settings = tune(records, cell, lambda done: tell("Choosing filter settings", 0.45 + 0.55 * done))
+    if kinetics := fit_kinetics(records, cell):
+        settings["kibam"] = kinetics
     for note in notes:
         warn(note)
     cell = replace(cell, name=name, notes=notes, settings=settings)
-    return Fit(cell, [LogFit(record, free_running_v(cell, record)) for record in records])
+    return Fit(cell, [LogFit(record, free_running_v(cell, record)) for record in records], ar)
 
 
 def free_running_v(cell: Cell, record: Record) -> Floats:

@@ -1,4 +1,4 @@
-"""Fits the circuit to the free-running voltage, and turns the answer into a cell."""
+"""Fits the circuit to the free-running voltage."""
 
 from collections.abc import Callable
 
@@ -6,24 +6,30 @@ import numpy as np
 from scipy.ndimage import gaussian_filter, uniform_filter1d
 
 from ..arrays import Floats
-from ..cell import Cell, RcPair, Table
+from ..cell import Cell
+from .autoregression import Identified, identify
 from .baseline import Baseline
-from .circuit import TAU_S, TREND_S, Circuit
-from .ocv import OCV_SOC, rising
-from .record import ROOM_C, Record
+from .circuit import Circuit
+from .genetic import evolve_weights
+from .record import Record
+from .to_cell import to_cell
 
 ITERATIONS = 30
 # How many seconds of a log count as one independent measurement, against the priors.
 INDEPENDENT_S = {"slow": 10_000.0, "other": 100.0}
 
 
-def fit_circuit(records: list[Record], baseline: Baseline, progress: Callable[[float], None]) -> Cell:
+def fit_circuit(
+    records: list[Record], baseline: Baseline, progress: Callable[[float], None], model: str, optimiser: str
+) -> tuple[Cell, Identified | None]:
     circuit = Circuit(records, baseline)
     per_second = [np.full(len(r), 1 / INDEPENDENT_S.get(r.kind, INDEPENDENT_S["other"])) for r in records]
     evidence = np.concatenate(per_second) * circuit.step_s
-    weights = _minimise(circuit, evidence, progress)
-    error_v = _error_table_v(circuit, circuit.run(weights)[0] - circuit.voltage_v, evidence)
-    return _to_cell(circuit, circuit.tables(weights), error_v, baseline)
+    weights = (evolve_weights if optimiser == "genetic" else _minimise)(circuit, evidence, progress)
+    tables = circuit.tables(weights)
+    tables["error"] = _error_table_v(circuit, circuit.run(weights)[0] - circuit.voltage_v, evidence)
+    ar = identify(circuit, weights) if model == "ar" else None
+    return to_cell(circuit.grid, tables, baseline, ar), ar
 
 
 def _minimise(circuit: Circuit, evidence: Floats, progress: Callable[[float], None]) -> Floats:
@@ -76,43 +82,3 @@ def _error_table_v(circuit: Circuit, misfit_v: Floats, evidence: Floats) -> Floa
     regional = (smooth(squares, 2.0) + 0.02 * unseen_v**2) / (smooth(evidence, 2.0) + 0.02)
     local = (smooth(squares, 0.6) + 0.1 * 2 * regional) / (smooth(evidence, 0.6) + 0.1)
     return np.sqrt(local + 0.002**2).ravel()
-
-
-def _to_cell(circuit: Circuit, tables: dict[str, Floats], error_v: Floats, baseline: Baseline) -> Cell:
-    grid = circuit.grid
-
-    def table(values: Floats) -> Table:
-        rows = values.reshape(grid.shape)
-        return [
-            [float(f"{x:.4g}") for x in row] for row in (rows if np.ptp(rows, axis=1).any() else rows[:, :1])
-        ]
-
-    def charging(name: str) -> Table:
-        return table(tables[name] * tables[f"{name}_ratio"])
-
-    # The filters take their slope from the OCV curve, so it absorbs the shift at room temperature.
-    shift_v = tables["shift"].reshape(grid.shape)
-    room_shift_v = shift_v[np.searchsorted(grid.temperature_c, ROOM_C)]
-    return Cell(
-        capacity_ah=float(f"{baseline.capacity_ah:.5g}"),
-        voltage_min_v=baseline.voltage_min_v,
-        voltage_max_v=baseline.voltage_max_v,
-        charge_efficiency=round(baseline.charge_efficiency, 4),
-        ocv_v=rising(baseline.ocv_v + np.interp(OCV_SOC, grid.soc, room_shift_v)).round(5).tolist(),
-        temperature_c=grid.temperature_c.tolist(),
-        ocv_shift_v=table((shift_v - room_shift_v).round(5)),
-        hysteresis_rate=float(f"{tables['rate'][0]:.4g}"),
-        trend_s=TREND_S,
-        hysteresis_v=table(tables["hysteresis"]),
-        r0_ohm=table(tables["r0"]),
-        charge_r0_ohm=charging("r0"),
-        transfer_v=table(tables["transfer"]),
-        charge_transfer_v=charging("transfer"),
-        transfer_a=table(tables["transfer_a"]),
-        rc=[
-            RcPair(table(tables[f"rc{k}"]), table(tables[f"tau{k}"]), charging(f"rc{k}"))
-            for k in range(len(TAU_S))
-        ],
-        saturation_a=float(f"{tables['saturation_a'][0]:.4g}"),
-        error_v=table(error_v),
-    )

@@ -7,6 +7,7 @@ from scipy.ndimage import uniform_filter1d
 
 from ..arrays import Floats
 from ..cell import Cell
+from ..cell.scaling import with_rc_pairs
 from ..engine import Engine, Estimates, Samples, Setup
 from ..plant import mismatched
 from .circuit import start_hysteresis
@@ -89,9 +90,12 @@ def _harder_drive(record: Record, cell: Cell, random: np.random.Generator) -> tu
 
 def free_run(cell: Cell, record: Record, current_a: Floats) -> tuple[Floats, Floats]:
     """The C model's voltage and SOC under a current, from the record's start and at its temperatures."""
-    engine = Engine(Setup(cell, "counting", record.step_s, {"hysteresis0": start_hysteresis(record)}))
-    engine.reset(np.clip(record.soc[:1], 0, 1))
-    run = engine.run(Samples(current_a, record.voltage_v[:, None], record.temperature_c))
+    if cell.ar and cell.ar.step_s != record.step_s:  # a slow test, kept at a longer step
+        cell = with_rc_pairs(cell)
+    setup = Setup(cell, "counting", record.step_s, {"hysteresis0": start_hysteresis(record)})
+    run = Engine(setup, np.clip(record.soc[:1], 0, 1)).estimate(
+        Samples(current_a, record.voltage_v[:, None], record.temperature_c)
+    )
     return run.model_v[:, 0], run.soc[:, 0]
 
 
@@ -99,7 +103,7 @@ class Batch:
     """Trials on one step, side by side so that they run on lanes."""
 
     def __init__(self, trials: list[Trial]) -> None:
-        self.trials = trials
+        self.trials, self.step_s = trials, trials[0].step_s
         self.lengths = np.array([len(trial.soc) for trial in trials])
         columns = zip(*(trial.samples for trial in trials), strict=True)
         self.samples = Samples(*(self._stack(list(column)) for column in columns))
@@ -110,10 +114,8 @@ class Batch:
         padded = [np.pad(column, (0, self.lengths.max() - len(column)), "edge") for column in columns]
         return np.column_stack(padded).astype(np.float32)
 
-    def run(self, cell: Cell, estimator: str, settings: dict[str, float]) -> Estimates:
-        engine = Engine(Setup(cell, estimator, self.trials[0].step_s, settings))
-        engine.reset(np.array([trial.soc0 for trial in self.trials]))
-        return engine.run(self.samples)
+    def run(self, setup: Setup) -> Estimates:
+        return Engine(setup, [trial.soc0 for trial in self.trials]).estimate(self.samples)
 
     def mean(self, values: Floats, stride: int = 1) -> Floats:
         """Per trial, of values taken every `stride` samples."""
