@@ -30,8 +30,11 @@ def check_outputs(
 
 
 @contextmanager
-def whole_file(path: str | Path) -> Iterator[Path]:
-    """Yield a path to write to, which becomes `path` once the block ends without an error."""
+def whole_file(path: str | Path, durable: bool = False) -> Iterator[Path]:
+    """Yield a path to write to, which becomes `path` once the block ends without an error.
+
+    A `durable` file is on the disk before it replaces the old one, so a power cut leaves one of the two.
+    """
     path = Path(path)
     if path.exists() and not path.is_file() and not path.is_dir():
         yield path  # a pipe or a device cannot be replaced
@@ -40,6 +43,9 @@ def whole_file(path: str | Path) -> Iterator[Path]:
     draft = final.with_name(f".{os.getpid()}-{final.name[-100:]}")
     try:
         yield draft
+        if durable:
+            with draft.open("r+b") as file:
+                os.fsync(file.fileno())
         draft.replace(final)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}.") from error

@@ -9,6 +9,12 @@ TIMES_THE_SPACING = 20.0
 NEIGHBOURS = 16
 
 
+def is_hole_after(time_s: Floats, gap_s: float) -> bool:
+    """Whether a gap of this length after these rows is more than their own spacing."""
+    usual_s = float(np.diff(time_s[-NEIGHBOURS:], prepend=time_s[-NEIGHBOURS:][0]).max())
+    return gap_s > max(SHORTEST_HOLE_S, TIMES_THE_SPACING * usual_s)
+
+
 def find_holes(time_s: Floats) -> Indices:
     """The rows that end an interval far longer than the intervals around it."""
     spacing_s = np.diff(time_s)

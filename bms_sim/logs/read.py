@@ -18,6 +18,7 @@ from .frames import frame_table, parquet_table
 from .log import Log
 from .matlab import matlab_table
 from .notes import Notes
+from .pieces import ARRAYS
 from .request import parse_requests
 from .resample import USABLE_TEMPERATURE_C
 from .sheets import SheetTable
@@ -25,7 +26,6 @@ from .table import Table
 from .text import TextTable
 from .unpack import open_content
 
-ARRAYS = ("time_s", "current_a", "voltage_v", "temperature_c", "reference_soc", "charge_ah")
 FIRST = ("Time", "Current", "Sign", "Voltage", "Temperature")
 
 

@@ -1,18 +1,27 @@
-"""Puts a log on a fixed step, conserving charge."""
+"""Puts a log on a fixed step, conserving charge. The log may come in chunks."""
 
+import copy
 import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..arrays import Flags, Floats
 from ..errors import InputError, warn
-from .holes import find_holes
+from .holes import NEIGHBOURS, find_holes
 from .log import Log
+from .means import StepMeans
+from .pieces import join_logs, rows_of
 
 SHORTEST_STEP_S = 0.01
-MOST_VALUES = 300_000_000  # steps x cells
+MOST_VALUES = 300_000_000  # steps x cells held in memory
+MOST_STEPS = 2_000_000_000
+MOST_STEPS_A_ROW = 100_000_000
 USABLE_TEMPERATURE_C = (-70.0, 120.0)
 FINITE = (-1e30, 1e30)
+SNAP = 1e-6  # of a step; a row this near an edge is on it
 
 
 def check_step(step_s: float) -> None:
@@ -20,82 +29,127 @@ def check_step(step_s: float) -> None:
         raise InputError(f"the step is {step_s:g} s; it must be {SHORTEST_STEP_S} s or longer, and finite.")
 
 
-def resample(log: Log, step_s: float, usable_v: tuple[float, float]) -> Log:
-    """Return the first row, then the mean of each step. Voltages outside `usable_v` enter no mean.
-
-    The last step may end after the log does; it carries only the charge that was logged.
-    """
-    check_step(step_s)
+def check_length(log: Log, step_s: float) -> None:
     span_s = float(log.time_s[-1] - log.time_s[0])
     if (span_s / step_s) * log.cells > MOST_VALUES:
         raise InputError(
             f"{log.name} spans {span_s:g} s, which is more than {MOST_VALUES:,} cell-steps of {step_s:g} s. "
             "Check its time column, or use a longer step."
         )
-    steps = math.ceil(span_s / step_s - 1e-6)
-    edges_s = log.time_s[0] + np.arange(steps + 1) * step_s
-    if len(log) == steps + 1 and np.abs(log.time_s - edges_s).max() <= 1e-6 * step_s:
-        return log  # the kernels screen their own input
-
-    holes = find_holes(log.time_s)
-    means = _StepMeans(log.time_s, edges_s, holes)
-    current_a = means.of(_bridge(log, holes), FINITE, in_holes=True, diluted=True)
-    reference = log.reference_soc
-    return Log(
-        np.round(edges_s, 9),
-        current_a,
-        means.of(log.voltage_v, usable_v),
-        None if log.temperature_c is None else means.of(log.temperature_c, USABLE_TEMPERATURE_C),
-        reference_soc=None if reference is None else np.interp(edges_s, log.time_s, reference),
-        name=log.name,
-        sign_is_known=log.sign_is_known,
-    )
 
 
-def _bridge(log: Log, holes: Indices) -> Floats:
-    """The current, with each hole's taken from the Ah counter or else unknown."""
-    if len(holes) == 0:
-        return log.current_a
-    length_s = log.time_s[holes] - log.time_s[holes - 1]
-    current_a = log.current_a.copy()
-    if log.charge_ah is None:
-        current_a[holes], treatment = np.nan, "No charge is counted there"
-    else:
-        current_a[holes] = (log.charge_ah[holes] - log.charge_ah[holes - 1]) * 3600 / length_s
-        treatment = "The file's Ah counter gives the charge there"
-    warn(
-        f"{log.name} has {len(holes)} hole(s), {length_s.sum():.0f} s in all, the first after "
-        f"{log.time_s[holes[0] - 1]:.10g} s. {treatment}."
-    )
-    return current_a
+def resample(log: Log, step_s: float, usable_v: tuple[float, float]) -> Log:
+    """The whole log on the fixed step."""
+    resampler = Resampler(step_s, usable_v)
+    check_length(log, step_s)
+    return join_logs([steps.log for steps in resampler.feed(log, is_last=True)])
 
 
-class _StepMeans:
-    """Cuts time at every row and every step's edge, so that each piece has one row and one step."""
+class Steps(NamedTuple):
+    log: Log
+    repeated: Flags | None  # where a step only repeats an older row
 
-    def __init__(self, time_s: Floats, edges_s: Floats, holes: Indices) -> None:
-        cuts_s = np.concatenate([time_s, edges_s])
-        order = np.argsort(cuts_s, kind="stable")
-        is_row = order < len(time_s)
-        self.row = np.minimum(np.cumsum(is_row)[:-1], len(time_s) - 1)
-        self.length_s = np.diff(np.minimum(cuts_s[order], time_s[-1]))
-        self.first_piece = np.flatnonzero(~is_row)[:-1]
-        self.step_s = np.diff(edges_s)
-        self.holes = holes
 
-    def of(
-        self, values: Floats, usable: tuple[float, float], in_holes: bool = False, diluted: bool = False
-    ) -> Floats:
-        """Step means of the usable values. `diluted` counts time without any as zero."""
-        if values.ndim == 2:
-            return np.column_stack([self.of(column, usable) for column in values.T])
-        good = (values >= usable[0]) & (values <= usable[1])
-        good[self.holes] &= in_holes
-        means = np.full(len(self.step_s) + 1, np.nan)
-        means[0] = values[0] if good[0] else np.nan
-        if len(self.step_s):
-            total = np.add.reduceat(np.where(good, values, 0.0)[self.row] * self.length_s, self.first_piece)
-            covered_s = np.add.reduceat(good[self.row] * self.length_s, self.first_piece)
-            known = covered_s > 1e-6 * self.step_s
-            np.divide(total, self.step_s if diluted else covered_s, out=means[1:], where=known)
-        return means
+@dataclass
+class Place:
+    """How far a resampler has come."""
+
+    origin_s: float
+    steps_done: int
+    tail: Log  # the rows that later steps still need
+
+
+class Resampler:
+    """Gives the first row, then the mean of each step. Voltages outside `usable_v` enter no mean."""
+
+    def __init__(self, step_s: float, usable_v: tuple[float, float], most_values: int = MOST_VALUES) -> None:
+        check_step(step_s)
+        self.step_s, self._usable_v, self._most_values = step_s, usable_v, most_values
+        self.place: Place | None = None
+        self._holes: dict[float, float] = {}  # length by start, in seconds
+
+    def feed(self, log: Log, is_last: bool, goes_on: bool = False) -> Iterator[Steps]:
+        """The steps that this chunk completes.
+
+        The very last step may end after the log does, and carries only the charge that was logged.
+        If the log `goes_on` in a later run, that step is left to it.
+        """
+        rows = join_logs([self.place.tail, log]) if self.place else log
+        place = self.place = self.place or Place(float(log.time_s[0]), 0, log)
+        self._check_span(rows, place)
+        # Whether a row ends a hole depends on the rows after it.
+        known_s = rows.time_s[-1 if is_last else max(len(rows) - NEIGHBOURS - 2, 0)]
+        reach = (known_s - place.origin_s) / self.step_s
+        end = 1 + (math.ceil(reach - SNAP) if is_last and not goes_on else math.floor(reach + SNAP))
+        while place.steps_done < end:
+            stop = min(end, place.steps_done + max(self._most_values // rows.cells, 1))
+            steps = self._as_logged(rows, place, stop) or self._averaged(rows, place, stop)
+            place.steps_done = stop
+            yield steps
+        needed = np.searchsorted(rows.time_s, place.origin_s + (place.steps_done - 1) * self.step_s)
+        place.tail = copy.deepcopy(rows_of(rows, slice(max(int(needed) - NEIGHBOURS - 2, 0), None)))
+        if is_last and self._holes:
+            counted = (
+                "No charge is counted" if log.charge_ah is None else "The file's Ah counter gives the charge"
+            )
+            warn(
+                f"{log.name} has {len(self._holes)} hole(s), {sum(self._holes.values()):.0f} s in all, "
+                f"the first after {min(self._holes):.10g} s. {counted} there."
+            )
+
+    def _check_span(self, rows: Log, place: Place) -> None:
+        span_s = float(rows.time_s[-1] - place.origin_s)
+        if span_s > MOST_STEPS_A_ROW * self.step_s:
+            jump_s = float(np.diff(rows.time_s, prepend=rows.time_s[0]).max())
+            if jump_s > MOST_STEPS_A_ROW * self.step_s or span_s > MOST_STEPS * self.step_s:
+                raise InputError(
+                    f"{rows.name} spans {span_s:g} s and jumps by {jump_s:g} s. The limits are {MOST_STEPS:,} steps "
+                    f"in all and {MOST_STEPS_A_ROW:,} between rows. Check its time column, or use a longer step."
+                )
+
+    def _edges_s(self, place: Place, numbers: Floats) -> Floats:
+        edges_s = place.origin_s + numbers * self.step_s
+        return edges_s if self.step_s % 1 == 0 and place.origin_s % 1 == 0 else np.round(edges_s, 9)
+
+    def _as_logged(self, rows: Log, place: Place, stop: int) -> Steps | None:
+        """The rows themselves, if there is one on every edge. The kernels screen their own input."""
+        first = max(place.steps_done - 1, 0)
+        at = int(np.searchsorted(rows.time_s, place.origin_s + (first - SNAP) * self.step_s)) - first
+        for start in range(first, stop, 8192):  # in pieces that stay in cache
+            numbers = np.arange(start, min(start + 8192, stop), dtype=float)
+            if not np.array_equal(
+                rows.time_s[at + start : at + start + len(numbers)], self._edges_s(place, numbers)
+            ):
+                return None
+        return Steps(rows_of(rows, slice(at + place.steps_done, at + stop)), None)
+
+    def _averaged(self, rows: Log, place: Place, stop: int) -> Steps:
+        edges_s = self._edges_s(place, np.arange(place.steps_done - 1, stop, dtype=float))
+        low, high = np.searchsorted(rows.time_s, edges_s[[0, -1]]).tolist()
+        rows = rows_of(rows, slice(max(low - NEIGHBOURS - 2, 0), high + NEIGHBOURS + 2))
+        nearest_s = self._edges_s(place, np.rint((rows.time_s - place.origin_s) / self.step_s))
+        time_s = np.where(np.abs(rows.time_s - nearest_s) <= SNAP * self.step_s, nearest_s, rows.time_s)
+        current_a, ends_hole = self._bridged(rows, edges_s)
+        # The first row holds back through the step before the log, which makes it that step's mean.
+        means = StepMeans(time_s, edges_s, ends_hole)
+        even = copy.copy(rows)
+        even.time_s, even.charge_ah = edges_s[1:], None
+        even.current_a = means.of(current_a, FINITE, is_current=True)
+        even.voltage_v = means.of(rows.voltage_v, self._usable_v)
+        if rows.temperature_c is not None:
+            even.temperature_c = means.of(rows.temperature_c, USABLE_TEMPERATURE_C)
+        if rows.reference_soc is not None:
+            even.reference_soc = np.interp(even.time_s, time_s, rows.reference_soc)
+        return Steps(even, means.repeated)
+
+    def _bridged(self, rows: Log, edges_s: Floats) -> tuple[Floats, Flags]:
+        """The current, with each hole's taken from the Ah counter or else unknown; and the holes."""
+        holes = find_holes(rows.time_s)
+        holes = holes[(rows.time_s[holes] > edges_s[0]) & (rows.time_s[holes - 1] < edges_s[-1])]
+        length_s = rows.time_s[holes] - rows.time_s[holes - 1]
+        self._holes.update(zip(rows.time_s[holes - 1].tolist(), length_s.tolist(), strict=True))
+        current_a, ends_hole = rows.current_a.copy(), np.zeros(len(rows), bool)
+        ends_hole[holes], current_a[holes] = True, np.nan
+        if rows.charge_ah is not None:
+            current_a[holes] = (rows.charge_ah[holes] - rows.charge_ah[holes - 1]) * 3600 / length_s
+        return current_a, ends_hole

@@ -1,8 +1,10 @@
 """Writes CSV files with BDF-style labels."""
 
 import gzip
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 from ..arrays import Floats
 from ..files import whole_file
@@ -21,23 +23,52 @@ def per_cell(label: str, values: Floats | None) -> dict[str, Floats]:
 
 def log_columns(log: Log) -> dict[str, Floats]:
     columns = {labels.TIME: log.time_s, labels.CURRENT: log.current_a}
-    if log.voltage_v.ndim == 2:
-        columns[labels.VOLTAGE] = log.voltage_v.sum(axis=1)
+    if log.only_extremes:  # under the labels of cells they would read back as a pack of two
+        columns |= {labels.LOWEST_VOLTAGE: log.voltage_v[:, 0], labels.HIGHEST_VOLTAGE: log.voltage_v[:, 1]}
+    elif log.voltage_v.ndim == 2:
+        columns |= {labels.VOLTAGE: log.voltage_v.sum(axis=1)} | per_cell(labels.VOLTAGE, log.voltage_v)
+    else:
+        columns[labels.VOLTAGE] = log.voltage_v
     return (
         columns
-        | per_cell(labels.VOLTAGE, log.voltage_v)
         | per_cell(labels.SURFACE_TEMPERATURE, log.temperature_c)
         | per_cell(labels.REFERENCE_SOC, log.reference_soc)
     )
 
 
-def write_csv(path: str | Path, columns: Mapping[str, Floats]) -> None:
-    """Write the shortest digits that give each number back. A name ending in .gz is compressed."""
+def as_text(text: str) -> str:
+    """Keeps a spreadsheet from taking a user's text for a formula."""
+    return (
+        "'" + text
+        if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
+        else text
+    )
+
+
+@contextmanager
+def csv_writer(path: str | Path) -> Iterator[Callable[[Mapping[str, Any]], None]]:
+    """Yield a function that appends columns, in the shortest digits that give each number back.
+
+    A name ending in .gz is compressed. The file appears when the block ends.
+    """
     import polars as pl
 
-    table = pl.DataFrame(dict(columns), nan_to_null=True)
-    with whole_file(path) as draft, draft.open("wb") as file:
-        if Path(path).suffix == ".gz":
-            file.write(gzip.compress(table.write_csv().encode(), compresslevel=3, mtime=0))
-        else:
-            table.write_csv(file)
+    with whole_file(path) as draft, ExitStack() as stack:
+        file = stack.enter_context(draft.open("wb"))
+        is_first, is_packed = True, Path(path).suffix == ".gz"
+
+        def append(columns: Mapping[str, Any]) -> None:
+            nonlocal is_first
+            table = pl.DataFrame(dict(columns), nan_to_null=True)
+            if is_packed:
+                file.write(gzip.compress(table.write_csv(include_header=is_first).encode(), 3, mtime=0))
+            else:
+                table.write_csv(file, include_header=is_first)
+            is_first = False
+
+        yield append
+
+
+def write_csv(path: str | Path, columns: Mapping[str, Any]) -> None:
+    with csv_writer(path) as append:
+        append(columns)

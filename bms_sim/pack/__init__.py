@@ -1,6 +1,10 @@
 """Replays logs of one cell or a series string."""
 
+from .faults import Fault
+from .plan import SCHEDULES, Plan
 from .replay import replay
 from .result import Result
+from .scheduler import Scheduler
+from .stream import Ends, Stream
 
-__all__ = ["Result", "replay"]
+__all__ = ["SCHEDULES", "Ends", "Fault", "Plan", "Result", "Scheduler", "Stream", "replay"]

@@ -1,25 +1,46 @@
 """What a replay gives back."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..logs import Log, log_columns, write_csv
+from ..arrays import Floats, Indices
+from ..logs import Log, labels, log_columns, write_csv
+from ..logs.pieces import join_logs, rows_of
 from ..logs.write import per_cell
+from .faults import Fault, by_row, merged
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
-    """Estimates on the fixed step. `cell_` arrays are samples x cells, even for one cell."""
+    """Estimates on the fixed step. `cell_` arrays are samples x cells, even for one cell.
+
+    What the run did not work out is None.
+    """
 
     estimator: str
-    log: Log  # on the fixed step, as the estimator saw it
+    log: Log  # on the fixed step
     soc: Floats  # the pack's, for a pack
-    soc_std: Floats | None  # None from an estimator that has none
+    display_soc: Floats
     cell_soc: Floats
-    cell_model_v: Floats  # what the model expected before it saw each voltage
+    model_v: Floats  # what the limiting cell's model expected, before it saw each voltage
+    faults: list[Fault]
+    soc_std: Floats | None = None  # the limiting cell's
+    spread: Floats | None = None  # highest SOC less lowest
+    limiting_cell: Indices | None = None  # the one with the least charge left, from 0
+    visited_cell: Indices | None = None
+    cell_capacity_ah: Floats | None = None
+    cell_capacity_std_ah: Floats | None = None
+    cell_soh: Floats | None = None
+    cell_resistance_ohm: Floats | None = None
+    cell_resistance_std_ohm: Floats | None = None
+    discharge_limit_w: Floats | None = None
+    charge_limit_w: Floats | None = None
+    energy_wh: Floats | None = None
+    trips: list[Fault] | None = None
 
     @property
     def time_s(self) -> Floats:
@@ -33,11 +54,66 @@ class Result:
         write_csv(path, result_columns(self))
 
 
-def result_columns(result: Result) -> dict[str, Floats]:
+def _arrays(result: Result) -> dict[str, Any]:
+    found = {field.name: getattr(result, field.name) for field in fields(result)}
+    return {name: value for name, value in found.items() if isinstance(value, np.ndarray)}
+
+
+def some_rows(result: Result, rows: slice) -> Result:
+    """Without the faults."""
+    arrays = {name: array[rows] for name, array in _arrays(result).items()}
+    return replace(result, log=rows_of(result.log, rows), faults=[], trips=result.trips and [], **arrays)
+
+
+def join_results(results: Sequence[Result], step_s: float) -> Result:
+    """Always a copy."""
+    last = results[-1]
+    return replace(
+        last,
+        log=join_logs([rows_of(last.log, slice(0)), *(result.log for result in results)]),
+        faults=merged((fault for result in results for fault in result.faults), step_s),
+        trips=None
+        if last.trips is None
+        else merged((x for result in results for x in result.trips or ()), step_s),
+        **{name: np.concatenate([getattr(result, name) for result in results]) for name in _arrays(last)},
+    )
+
+
+def result_columns(result: Result) -> dict[str, Any]:
+    import polars as pl
+
+    cells = result.log.cells
     with np.errstate(over="ignore"):
-        columns = {label: values.astype(np.float32) for label, values in log_columns(result.log).items()}
-    columns |= {"Test Time / s": result.time_s, "SOC / 1": result.soc}
-    columns |= per_cell("SOC Std / 1", result.soc_std)
-    if result.log.cells == 1:
-        return columns | {"Model Voltage / V": result.cell_model_v[:, 0]}
-    return columns | per_cell("SOC / 1", result.cell_soc)
+        columns: dict[str, Any] = {
+            label: x.astype(np.float32) for label, x in log_columns(result.log).items()
+        }
+    columns |= {
+        labels.TIME: result.time_s,
+        "SOC / 1": result.soc,
+        "Display SOC / 1": result.display_soc,
+        "SOC Std / 1": result.soc_std,
+        "Model Voltage / V": result.model_v if cells == 1 else None,
+        "SOC Spread / 1": result.spread,
+        "Limiting Cell / 1": None if result.limiting_cell is None else result.limiting_cell + 1,
+        "Compensated Cell / 1": None if result.visited_cell is None else result.visited_cell + 1,
+        # A string holds no more than its smallest cell.
+        "Capacity / Ah": None if result.cell_capacity_ah is None else result.cell_capacity_ah.min(axis=1),
+        "SOH / 1": None if result.cell_soh is None else result.cell_soh.min(axis=1),
+        "Remaining Energy / Wh": result.energy_wh,
+        "Discharge Power Limit / W": result.discharge_limit_w,
+        "Charge Power Limit / W": result.charge_limit_w,
+    }
+    for label, values in (
+        ("SOC / 1", result.cell_soc),
+        ("Capacity / Ah", result.cell_capacity_ah),
+        ("Capacity Std / Ah", result.cell_capacity_std_ah),
+        ("SOH / 1", result.cell_soh),
+        ("Resistance / ohm", result.cell_resistance_ohm),
+        ("Resistance Std / ohm", result.cell_resistance_std_ohm),
+    ):
+        columns |= per_cell(label, values[:, 0] if values is not None and cells == 1 else values)
+    for label, faults in (("Faults", result.faults), ("Protection", result.trips)):
+        if faults is not None:
+            texts, index = by_row(faults, result.time_s, cells)
+            columns[label] = pl.Series(texts, dtype=pl.String).gather(index)
+    return {label: values for label, values in columns.items() if values is not None}

@@ -1,0 +1,76 @@
+"""Gathers a scheduler's blocks into a Result."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..engine import ESTIMATORS, Block
+from ..engine.tables import series_ohm
+from ..logs import Log
+from .faults import CELL_FAULTS, STRING_FAULTS, TRIPS, Fault, merged, stretches
+from .plan import Plan
+from .result import Result
+
+
+class Collector:
+    def __init__(self, plan: Plan, rows: int) -> None:
+        self._plan, self._rows, self._done = plan, rows, 0
+        self._arrays: dict[str, Any] = {}
+        self._faults: list[Fault] = []
+        self._trips: list[Fault] = []
+
+    def add(self, block: Block, time_s: Floats) -> None:
+        """Take the block's first rows, one for each time."""
+        rows = len(time_s)
+        for field, values in self._fields(block, rows).items():
+            if field not in self._arrays:
+                self._arrays[field] = np.empty((self._rows, *values.shape[1:]), values.dtype)
+            self._arrays[field][self._done : self._done + rows] = values
+        self._done += rows
+        if (faults := block["faults"][:rows]).any():
+            self._faults += stretches(block["cell_faults"][:rows], CELL_FAULTS, time_s)
+            self._faults += stretches(faults >> len(CELL_FAULTS), STRING_FAULTS, time_s)
+        if self._plan.limits:
+            self._trips += stretches(block["trips"][:rows], TRIPS, time_s)
+
+    def result(self, log: Log) -> Result:
+        plan, arrays = self._plan, {field: array[: self._done] for field, array in self._arrays.items()}
+        arrays.setdefault("cell_soc", arrays["soc"][:, None])
+        return Result(
+            estimator=plan.estimator,
+            log=log,
+            faults=merged(self._faults, plan.step_s),
+            trips=merged(self._trips, plan.step_s) if plan.limits else None,
+            **arrays,
+        )
+
+    def _fields(self, block: Block, rows: int) -> dict[str, Any]:
+        plan, own = self._plan, {name: array[:rows] for name, array in block.arrays.items()}
+        limiting = (slice(None), 0) if block.cells == 1 else (np.arange(rows), own["limiting_cell"])
+        fields = {
+            "soc": own["pack_soc"],
+            "display_soc": own["display_soc"],
+            "model_v": own["model_v"][limiting],
+        }
+        if plan.schedule == "sequential":
+            fields["visited_cell"] = own["visited_cell"].view(np.int32)
+        elif ESTIMATORS[plan.estimator].has_std:
+            fields["soc_std"] = own["soc_std"][limiting]
+        if block.cells > 1:
+            fields["cell_soc"], fields["spread"] = own["soc"], own["high_soc"] - own["low_soc"]
+            fields["limiting_cell"] = own["limiting_cell"].view(np.int32)
+        if plan.track_capacity:
+            ohm = series_ohm(plan.cell)
+            fields["cell_capacity_ah"], fields["cell_capacity_std_ah"] = (
+                own["capacity_ah"],
+                own["capacity_std_ah"],
+            )
+            fields["cell_soh"] = own["capacity_ah"] / plan.cell.capacity_ah
+            fields["cell_resistance_ohm"] = own["resistance_scale"] * ohm
+            fields["cell_resistance_std_ohm"] = own["resistance_std"] * ohm
+        elif "resistance_ohm" in own and plan.schedule == "every-cell":
+            fields["cell_resistance_ohm"] = own["resistance_ohm"]
+        if plan.limits:
+            fields |= {name: own[name] for name in ("discharge_limit_w", "charge_limit_w", "energy_wh")}
+        return fields

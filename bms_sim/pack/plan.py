@@ -1,0 +1,68 @@
+"""The choices that make up a replay."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from ..cell import Cell
+from ..engine import DEFAULT, STAGES, Setup, check_estimator
+from ..errors import InputError
+
+SCHEDULES = ("every-cell", "sequential", "extremes")
+COUNTER = "kibam"  # counts every cell under the sequential schedule
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`settings` are the estimator's by plain name, and any kernel's as kernel.name."""
+
+    cell: Cell
+    estimator: str = DEFAULT
+    step_s: float = 1.0
+    settings: Mapping[str, float] = field(default_factory=dict)
+    schedule: str = SCHEDULES[0]
+    visit_s: float = 100.0
+    track_capacity: bool = False
+    limits: bool = False
+    balance: bool = False
+
+    def __post_init__(self) -> None:
+        check_estimator(self.estimator)
+        if self.schedule not in SCHEDULES:
+            raise InputError(f'there is no schedule "{self.schedule}". Choose from {", ".join(SCHEDULES)}.')
+        if not 0 < self.visit_s <= 1e6:
+            raise InputError(f"a visit lasts {self.visit_s:g} s; it must be above 0 and at most a million.")
+        for name in self.settings:
+            kernel = name.rpartition(".")[0] or self.estimator
+            if kernel not in self.kernels:
+                hint = "that stage is not running" if kernel in STAGES else "there is no such kernel"
+                raise InputError(f'cannot set "{name}": {hint}. This run has {", ".join(self.kernels)}.')
+        for kernel in self.kernels:
+            self.setup(kernel)
+
+    @cached_property
+    def kernels(self) -> list[str]:
+        scheduling = {"sequential": [COUNTER, "compensate"], "extremes": ["extremes"]}.get(self.schedule, [])
+        tracking = ["health"] * (self.track_capacity or self.limits)  # limits needs the resistance
+        return list(dict.fromkeys(["screen", self.estimator, *scheduling, *tracking, *self.last_stages]))
+
+    @property
+    def last_stages(self) -> list[str]:
+        """Those that feed nothing back to the estimators within a block."""
+        return ["pack", "audit", *["protect", "limits"] * self.limits, *["balance"] * self.balance]
+
+    @property
+    def visit_steps(self) -> int:
+        return max(round(self.visit_s / self.step_s), 1)
+
+    @cached_property
+    def _first_setup(self) -> Setup:
+        return Setup(self.cell, self.estimator, self.step_s)
+
+    def setup(self, kernel: str, **defaults: float) -> Setup:
+        changed = dict(defaults)
+        for name, value in self.settings.items():
+            owner, _, setting = name.rpartition(".")
+            if (owner or self.estimator) == kernel:
+                changed[setting] = value
+        return self._first_setup.with_kernel(kernel, changed)

@@ -1,0 +1,85 @@
+"""The file of --save-state and --resume: a record that describes the run, then one for each kernel."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..engine.records import Status, fingerprint, pack_record, unpack_record
+from ..errors import InputError, warn
+from ..files import whole_file
+from ..logs import Log
+from ..logs.pieces import ARRAYS
+from ..logs.resample import Place
+from .scheduler import Scheduler
+
+KIND = "replay"
+MOST_BYTES = 1 << 28
+PROBLEMS = {
+    Status.DAMAGED: "is damaged, or is not a state file. Restore it from a copy, or start without --resume",
+    Status.NEWER: "was saved by a newer bms-sim. Upgrade",
+    Status.OTHER_KIND: "was not saved by a replay like this one. Start without --resume",
+    Status.OTHER_CELL: "was saved with another cell. Give the same --cell and --parallel as then",
+}
+
+
+def _choices(scheduler: Scheduler) -> dict[str, Any]:
+    plan = scheduler.plan
+    choices = {"estimator": plan.estimator, "schedule": plan.schedule, "step": plan.step_s}
+    visit = {"visit": plan.visit_s} if plan.schedule == "sequential" else {}
+    return choices | visit | {"number of cells": scheduler.block.cells}
+
+
+def save_state(path: str | Path, scheduler: Scheduler, place: Place) -> None:
+    targets = scheduler.targets
+    tail = {name: array.tolist() for name in ARRAYS if (array := getattr(place.tail, name)) is not None}
+    head = {
+        "choices": _choices(scheduler),
+        "steps_done": scheduler.steps_done,
+        "records": {role: target.setup.kernel for role, target in targets.items()},
+        "place": {"origin_s": place.origin_s, "steps_done": place.steps_done},
+        "tail": tail | {"start_epoch_s": place.tail.start_epoch_s},
+    }
+    records = [pack_record(KIND, fingerprint(targets["screen"].setup), json.dumps(head).encode())]
+    for target in targets.values():
+        records.append(
+            pack_record(target.setup.kernel, fingerprint(target.setup), target.read_state().tobytes())
+        )
+    with whole_file(path, durable=True) as draft:
+        draft.write_bytes(b"".join(records))
+
+
+def load_state(path: str | Path, scheduler: Scheduler) -> Place:
+    """Put the saved state into the scheduler. A stage that was not running then starts afresh."""
+    try:
+        with open(path, "rb") as file:
+            data = file.read(MOST_BYTES)
+    except OSError as error:
+        raise InputError(f"cannot read the state file {path}: {error.strerror}.") from error
+
+    def take(kind: str, cell: int) -> bytes:
+        nonlocal data
+        status, content, data = unpack_record(data, kind, cell)
+        if status != Status.OK:
+            raise InputError(f"{path} {PROBLEMS[status]}.")
+        return content
+
+    targets = scheduler.targets
+    cell = fingerprint(targets["screen"].setup)
+    head = json.loads(take(KIND, cell))
+    for name, now in _choices(scheduler).items():
+        if (then := head["choices"].get(name)) != now:
+            raise InputError(f"{path} was saved with {then} as the {name}, not {now}. Resume with the same.")
+    for role, kernel in head["records"].items():
+        if role in targets:
+            targets[role].write_state(
+                np.frombuffer(take(kernel, fingerprint(targets[role].setup)), np.float32)
+            )
+        else:
+            take(kernel, cell)
+            warn(f"{path} holds the state of {kernel}, which this run does not use and will not save.")
+    if data:
+        raise InputError(f"{path} {PROBLEMS[Status.DAMAGED]}.")
+    scheduler.steps_done = head["steps_done"]
+    return Place(**head["place"], tail=Log(**head["tail"]))
