@@ -1,10 +1,11 @@
-"""A simulated cell on a cycler that respects its voltage limits."""
+"""A simulated cell or string on a cycler that respects its voltage limits."""
 
 import numpy as np
 
 from ..arrays import Floats
 from ..cell import Cell
-from ..engine import Engine, Estimates, Samples, Setup
+from ..engine import Engine, Estimates, Samples, Setup, adjust
+from .string import String
 
 LONGEST_BLOCK = 4096
 
@@ -13,16 +14,19 @@ class Cycler:
     """Records a first row at rest, then one row a step, until `most_steps` are done."""
 
     def __init__(
-        self, cell: Cell, soc0: Floats, step_s: float, temperature_c: float, most_steps: int
+        self, cell: Cell, string: String, soc0: float, step_s: float, temperature_c: float, most_steps: int
     ) -> None:
         self.cell, self.step_s = cell, step_s
         self.steps_left = most_steps + 1
         self.rows: list[tuple[Floats, Floats, Floats]] = []  # current, cell voltages, cell SOCs
         self._temperature_c = temperature_c
-        self._cells = len(soc0)
-        branch = 1.0 if soc0.min() > 0.97 else -1.0 if soc0.max() < 0.03 else 0.0
-        self._engine = Engine(Setup(cell, "counting", step_s, {"hysteresis0": branch}))
-        self._engine.reset(soc0)
+        self._cells, self._capacity_as = len(string.capacity), 3600 * cell.capacity_ah * string.capacity
+        self._leak_a = string.lost_per_s * self._capacity_as
+        branch = 1.0 if soc0 > 0.97 else -1.0 if soc0 < 0.03 else 0.0
+        self._engine = Engine(Setup(cell, "counting", step_s, {"hysteresis0": branch}), string.starts(soc0))
+        adjust(
+            self._engine, capacity_ah=cell.capacity_ah * string.capacity, resistance_scale=string.resistance
+        )
         self.force(np.zeros(1))
 
     def steps(self, seconds: float) -> int:
@@ -68,8 +72,8 @@ class Cycler:
             run = self._preview(np.array([current_a]))
             return float(run.model_v.max()) - self.cell.voltage_max_v
 
-        room = 1 - float(self.rows[-1][2][-1].max())
-        low_a, high_a = 0.0, min(most_a, room * self.cell.capacity_ah * 3600 / self.step_s)
+        room_as = float(((1 - self.rows[-1][2][-1]) * self._capacity_as).min())
+        low_a, high_a = 0.0, min(most_a, room_as / self.step_s)
         low, high = excess(low_a), excess(high_a)
         if low >= 0 or high <= 0:
             return low_a if low >= 0 else high_a
@@ -94,4 +98,4 @@ class Cycler:
         if temperature_c is None:
             temperature_c = np.full(len(current_a), self._temperature_c)
         unmeasured_v = np.zeros((len(current_a), self._cells), np.float32)
-        return self._engine.run(Samples(current_a, unmeasured_v, temperature_c))
+        return self._engine.estimate(Samples(current_a[:, None] - self._leak_a, unmeasured_v, temperature_c))

@@ -5,6 +5,7 @@ from ..logs import Log
 from .mismatch import mismatched
 from .sensors import Sensors
 from .simulate import simulate
+from .string import Spread
 
 CELL = "lg-hg2"
 TRUE_SOC0, GUESSED_SOC0 = 0.9, 0.65
@@ -13,9 +14,20 @@ STORY = (
     "The sensors are noisy, the current reads 30 mA high, and the voltage drops out now and then.\n"
     f"The cell starts at SOC {TRUE_SOC0}; the estimator is told {GUESSED_SOC0}."
 )
+PACK_STORY = (
+    "The same drive on six such cells in series, up to 12 points apart, each started from its voltage.\n"
+    "The reading of cell 3 freezes for ten minutes."
+)
 
 
 def demo_log(cell: Cell) -> Log:
     worn = mismatched(cell, capacity=0.95, resistance=1.2, tau=1.2, ocv_v=0.003)
     sensors = Sensors(current_noise_a=0.02, current_offset_a=0.03, voltage_noise_v=0.002, dropouts=0.02)
     return simulate(worn, "urban", soc0=TRUE_SOC0, sensors=sensors, seed=1)
+
+
+def demo_pack_log(cell: Cell) -> Log:
+    worn, sensors = mismatched(cell, resistance=1.1, tau=1.2, ocv_v=0.002), Sensors(0.02, 0, 0.002)
+    log = simulate(worn, "urban", soc0=0.95, sensors=sensors, seed=1, series=6, spread=Spread(soc=0.12))
+    log.voltage_v[3600:4200, 2] = log.voltage_v[3600, 2]
+    return log

@@ -56,6 +56,18 @@ def urban(cycler: Cycler, current_a: float, random: np.random.Generator) -> None
     _drive(cycler, hop)
 
 
+def daily(cycler: Cycler, current_a: float, random: np.random.Generator) -> None:
+    """A storage battery's days: four hours of uneven load, a rest, the same charge back, and a rest."""
+    while cycler.steps_left > 0:
+        load_a = np.repeat(
+            current_a * random.uniform(0.2, 1.0, 48) * random.uniform(0.7, 1), cycler.steps(300)
+        )
+        refill_a = np.full(len(load_a), load_a.mean() / cycler.cell.charge_efficiency)
+        rest_a = np.zeros(cycler.steps(8 * 3600))
+        for part_a in (-load_a, rest_a, refill_a, rest_a):
+            cycler.follow(part_a)
+
+
 def _drive(cycler: Cycler, more_a: Callable[[], Floats]) -> None:
     """Follow a profile given second by second, on the cycler's step and with the same charge."""
     per_second_a, start_s = np.zeros(0), 0.0
@@ -71,6 +83,7 @@ def _drive(cycler: Cycler, more_a: Callable[[], Floats]) -> None:
 class Profile(NamedTuple):
     run: Callable[[Cycler, float, np.random.Generator], None]
     c_rate: float  # the default; the peak, for a pulse test or a drive
+    duration_s: float | None = None  # the default, for one that does not end by itself
 
 
 PROFILES = {
@@ -79,4 +92,5 @@ PROFILES = {
     "hppc": Profile(hppc, 2.0),
     "dst": Profile(dst, 3.0),
     "urban": Profile(urban, 2.5),
+    "daily": Profile(daily, 0.25, 7 * 86400),
 }

@@ -1,14 +1,29 @@
 """What imperfect sensors make of a true signal."""
 
+import copy
 import math
 from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..arrays import Flags, Floats
 from ..errors import InputError
 from ..logs import Log
 
 DROPOUT_S = 10.0
+
+
+class Errors(NamedTuple):
+    """What the sensors will get wrong, row by row."""
+
+    current_a: Floats
+    voltage_v: Floats
+    is_out: Flags
+
+    def seen(self, current_a: Any, voltage_v: Floats, rows: int | slice) -> tuple[Floats, Floats]:
+        seen_v = np.where(self.is_out[rows], 0, voltage_v + self.voltage_v[rows])
+        return (current_a + self.current_a[rows]).astype(np.float32), seen_v.astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -27,18 +42,15 @@ class Sensors:
         if self.dropouts > 1:
             raise InputError(f"dropouts is {self.dropouts:g}, but it is a share of the time, from 0 to 1.")
 
+    def errors(self, time_s: Floats, cells: tuple[int, ...], random: np.random.Generator) -> Errors:
+        stretch = ((time_s - time_s[0]) // DROPOUT_S).astype(int)
+        return Errors(
+            random.normal(self.current_offset_a, self.current_noise_a, len(time_s)),
+            random.normal(self.voltage_offset_v, self.voltage_noise_v, (len(time_s), *cells)),
+            (random.random((stretch[-1] + 1, *cells)) < self.dropouts)[stretch],
+        )
+
     def measure(self, truth: Log, random: np.random.Generator) -> Log:
-        current_a = truth.current_a + random.normal(self.current_offset_a, self.current_noise_a, len(truth))
-        voltage_v = truth.voltage_v + random.normal(
-            self.voltage_offset_v, self.voltage_noise_v, truth.voltage_v.shape
-        )
-        stretch = ((truth.time_s - truth.time_s[0]) // DROPOUT_S).astype(int)
-        voltage_v[(random.random((stretch[-1] + 1, *voltage_v.shape[1:])) < self.dropouts)[stretch]] = 0
-        return Log(
-            truth.time_s,
-            current_a.astype(np.float32),
-            voltage_v.astype(np.float32),
-            truth.temperature_c,
-            reference_soc=truth.reference_soc,
-            name=truth.name,
-        )
+        log, errors = copy.copy(truth), self.errors(truth.time_s, truth.voltage_v.shape[1:], random)
+        log.current_a, log.voltage_v = errors.seen(truth.current_a, truth.voltage_v, slice(None))
+        return log

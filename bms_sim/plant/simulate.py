@@ -1,93 +1,191 @@
 """Makes a log from a cell and a load."""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
+from ..arrays import Floats
 from ..cell import Cell
-from ..engine import check_soc0, usable_voltage_v
+from ..engine import HostTarget, Loader, check_soc0, usable_voltage_v
 from ..errors import InputError, warn
-from ..logs import Log, check_sign, resample
+from ..logs import Log, check_sign, labels, log_columns, resample
 from ..logs.resample import USABLE_TEMPERATURE_C, check_step
+from ..logs.write import per_cell
+from ..pack import Plan, Result
+from ..pack.result import join_results, result_columns
 from .cycler import Cycler
+from .managed import ManagedCycler
 from .profiles import PROFILES
 from .sensors import Sensors
+from .string import Spread, String
 
-MOST_STEPS = 50_000_000
+MOST_VALUES = 100_000_000  # steps x cells
 
 
-def simulate(
-    cell: Cell,
-    profile: str | Log,
-    *,
-    soc0: float | None = None,
-    c_rate: float | None = None,
-    duration_s: float | None = None,
-    step_s: float = 1.0,
-    temperature_c: float | None = None,
-    sensors: Sensors | None = None,
-    seed: int = 0,
-) -> Log:
-    """A log with the true SOC as its reference. By default a charge starts empty and the rest start full."""
-    check_step(step_s)
-    if duration_s is not None and not 0 < duration_s <= MOST_STEPS * step_s:
-        raise InputError(
-            f"the duration is {duration_s:g} s; it must be above 0 and at most {MOST_STEPS:,} steps."
-        )
-    if temperature_c is not None and not USABLE_TEMPERATURE_C[0] <= temperature_c <= USABLE_TEMPERATURE_C[1]:
-        raise InputError(f"the temperature is {temperature_c:g} degC; it must be from -70 to 120.")
-    if seed < 0:
-        raise InputError(f"the seed is {seed}; it must not be negative.")
-    most_steps = MOST_STEPS if duration_s is None else math.ceil(duration_s / step_s - 1e-6)
-    load_random, sensor_random = np.random.default_rng(seed).spawn(2)
-    steady_c = 25.0 if temperature_c is None else temperature_c
+@dataclass(frozen=True)
+class Manager:
+    """The battery management system of a closed loop."""
+
+    plan: Plan
+    load: Loader = HostTarget
+    tell: Callable[[float], None] = lambda simulated_s: None
+
+
+@dataclass(frozen=True)
+class Simulation:
+    log: Log  # through the sensors, with the true SOC as its reference
+    string: String
+    cell_soc: Floats  # true, as are the next two
+    cell_voltage_v: Floats
+    current_a: Floats
+    result: Result | None = None  # the manager's, as is the last
+    bleed_a: Floats | None = None
+
+    def columns(self) -> dict[str, Any]:
+        columns = result_columns(self.result) if self.result else log_columns(self.log)
+        if self.log.cells > 1:
+            columns |= per_cell(labels.REFERENCE_SOC, self.cell_soc) | per_cell(
+                "Bleed Current / A", self.bleed_a
+            )
+        return columns
+
+    def summary(self) -> dict[str, str]:
+        first, last = 100 * np.ptp(self.cell_soc[[0, -1]], axis=1)
+        return {
+            "True cell voltages": f"{self.cell_voltage_v.min():.3f} to {self.cell_voltage_v.max():.3f} V",
+            "True spread": f"{first:.1f} to {last:.1f} points",
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bench:
+    """Everything about a simulation but the cell and the load."""
+
+    soc0: float | None = None  # by default a charge starts empty and the rest start full
+    c_rate: float | None = None
+    duration_s: float | None = None
+    step_s: float = 1.0
+    temperature_c: float | None = None
+    sensors: Sensors = field(default_factory=Sensors)
+    seed: int = 0
+    series: int | String = 1
+    spread: Spread = field(default_factory=Spread)
+    manager: Manager | None = None
+
+    def __post_init__(self) -> None:
+        check_step(self.step_s)
+        if self.soc0 is not None:
+            check_soc0(self.soc0, 1)
+        low_c, high_c = USABLE_TEMPERATURE_C
+        if self.temperature_c is not None and not low_c <= self.temperature_c <= high_c:
+            raise InputError(f"the temperature is {self.temperature_c:g} degC; it must be from -70 to 120.")
+        if self.seed < 0:
+            raise InputError(f"the seed is {self.seed}; it must not be negative.")
+
+
+def simulate(cell: Cell, profile: str | Log, **options: Any) -> Log:
+    """Just the log. `options` are the fields of Bench."""
+    return run_bench(cell, profile, Bench(**options)).log
+
+
+def run_bench(cell: Cell, profile: str | Log, bench: Bench) -> Simulation:
+    load_random, sensor_random, string_random = np.random.default_rng(bench.seed).spawn(3)
+    string = (
+        bench.series
+        if isinstance(bench.series, String)
+        else String.drawn(bench.series, bench.spread, string_random)
+    )
+    steady_c = 25.0 if bench.temperature_c is None else bench.temperature_c
+    most_steps = _most_steps(profile, bench, len(string.capacity))
 
     def cycler_from(usual_soc0: float) -> Cycler:
-        return Cycler(cell, check_soc0(usual_soc0 if soc0 is None else soc0, 1), step_s, steady_c, most_steps)
+        soc0, manager = usual_soc0 if bench.soc0 is None else bench.soc0, bench.manager
+        if manager is None:
+            return Cycler(cell, string, soc0, bench.step_s, steady_c, most_steps)
+        return ManagedCycler(
+            cell,
+            string,
+            soc0,
+            steady_c,
+            most_steps,
+            manager.plan,
+            manager.load,
+            bench.sensors,
+            sensor_random,
+            manager.tell,
+        )
 
+    logged_c, start_s = None, 0.0
     if isinstance(profile, Log):
-        if c_rate is not None:
-            raise InputError("a log brings its own current. Leave out --c-rate.")
         check_sign(profile, (0.1, 1e4))
-        load = resample(profile, step_s, usable_voltage_v(cell))
+        load = resample(profile, bench.step_s, usable_voltage_v(cell))
         current_a = np.where(np.abs(load.current_a) < 1e6, load.current_a, 0)[1 : most_steps + 1]
         # Start as full as the log's own charging allows.
         cycler = cycler_from(
-            max(0.0, 1 - np.cumsum([0, *current_a]).max() * step_s / 3600 / cell.capacity_ah)
+            max(0.0, 1 - np.cumsum([0, *current_a]).max() * bench.step_s / 3600 / cell.capacity_ah)
         )
-        logged_c = load.temperature_c if temperature_c is None else None
-        if logged_c is not None:
-            logged_c = logged_c.reshape(len(load), -1).mean(axis=1)[: len(current_a) + 1]
+        if bench.temperature_c is None and load.temperature_c is not None:
+            logged_c = load.temperature_c.reshape(len(load), -1).mean(axis=1)[: len(current_a) + 1]
         cycler.force(current_a, None if logged_c is None else logged_c[1:])
-        truth = _recorded(cycler, profile.name, steady_c if logged_c is None else logged_c, load.time_s[0])
-        if truth.reference_soc is not None and (truth.reference_soc[1:][current_a < 0] <= 0).any():
-            warn(f"{profile.name} draws more charge than the cell holds; its SOC stays at 0 from there.")
+        name, start_s = profile.name, float(load.time_s[0])
     else:
-        c_rate = _checked_rate(profile, c_rate, duration_s, step_s)
+        name, c_rate = profile, PROFILES[profile].c_rate if bench.c_rate is None else bench.c_rate
         cycler = cycler_from(0.0 if profile in ("constant", "cc-cv") and c_rate > 0 else 1.0)
         PROFILES[profile].run(cycler, c_rate * cell.capacity_ah, load_random)
-        truth = _recorded(cycler, profile, steady_c, 0.0)
-        if len(truth) == 1:
-            raise InputError(f"the cell is at its limit at once under {profile}. Change --soc0 or --c-rate.")
-    return (sensors or Sensors()).measure(truth, sensor_random)
+
+    if isinstance(cycler, ManagedCycler):
+        cycler.finish()
+    current_a, voltage_v, soc = (np.concatenate(column) for column in zip(*cycler.rows, strict=True))
+    if len(current_a) == 1 and isinstance(profile, str):
+        raise InputError(f"the cell is at its limit at once under {profile}. Change --soc0 or --c-rate.")
+    if isinstance(profile, Log) and (soc[current_a < 0] <= 0).any():
+        warn(f"{name} draws more charge than the cell holds; its SOC stays at 0 from there.")
+    truth = Log(
+        np.round(start_s + np.arange(len(current_a)) * bench.step_s, 9),
+        current_a,
+        voltage_v if soc.shape[1] > 1 else voltage_v[:, 0],
+        steady_c if logged_c is None else logged_c,
+        reference_soc=string.pack_soc(soc).astype(np.float32),
+        name=name,
+    )
+    if not isinstance(cycler, ManagedCycler):
+        return Simulation(bench.sensors.measure(truth, sensor_random), string, soc, voltage_v, current_a)
+    result = join_results(cycler.results, bench.step_s)
+    truth.current_a, truth.voltage_v = (
+        result.log.current_a,
+        result.log.voltage_v.reshape(truth.voltage_v.shape),
+    )
+    truth.time_s = result.time_s
+    return Simulation(
+        truth, string, soc, voltage_v, current_a, replace(result, log=truth), np.concatenate(cycler.bleeds_a)
+    )
 
 
-def _checked_rate(profile: str, c_rate: float | None, duration_s: float | None, step_s: float) -> float:
-    if profile not in PROFILES:
+def _most_steps(profile: str | Log, bench: Bench, cells: int) -> int:
+    most_steps, duration_s = MOST_VALUES // cells, bench.duration_s
+    if isinstance(profile, Log):
+        if bench.c_rate is not None:
+            raise InputError("a log brings its own current. Leave out --c-rate.")
+    elif profile not in PROFILES:
         raise InputError(
             f'"{profile}" is neither a log file nor a profile. Choose from {", ".join(PROFILES)}.'
         )
-    c_rate = PROFILES[profile].c_rate if c_rate is None else c_rate
-    if not (-100 if profile == "constant" else 1e-4) <= c_rate <= 100:
+    else:
+        c_rate = PROFILES[profile].c_rate if bench.c_rate is None else bench.c_rate
+        duration_s = PROFILES[profile].duration_s if duration_s is None else duration_s
+        if not (-100 if profile == "constant" else 1e-4) <= c_rate <= 100:
+            raise InputError(
+                f"the C-rate is {c_rate:g}; it must be at most 100 in size, and positive except for constant."
+            )
+        if duration_s is None and abs(c_rate) * bench.step_s * most_steps < 3600:
+            raise InputError(f"at {c_rate:g} C the run would never end. Give --duration.")
+    if duration_s is None:
+        return most_steps
+    if not 0 < duration_s <= most_steps * bench.step_s:
         raise InputError(
-            f"the C-rate is {c_rate:g}; it must be at most 100 in size, and positive except for constant."
+            f"the duration is {duration_s:g} s; it must be above 0 and at most {most_steps:,} steps."
         )
-    if duration_s is None and abs(c_rate) * step_s * MOST_STEPS < 3600:
-        raise InputError(f"at {c_rate:g} C the run would never end. Give --duration.")
-    return c_rate
-
-
-def _recorded(cycler: Cycler, name: str, temperature_c: "float | np.ndarray", start_s: float) -> Log:
-    current_a, voltage_v, soc = (np.concatenate(column) for column in zip(*cycler.rows, strict=True))
-    time_s = np.round(start_s + np.arange(len(current_a)) * cycler.step_s, 9)
-    return Log(time_s, current_a, voltage_v[:, 0], temperature_c, reference_soc=soc[:, 0], name=name)
+    return math.ceil(duration_s / bench.step_s - 1e-6)

@@ -1,0 +1,156 @@
+"""Power limits, energy, protection, balancing, and the closed loop."""
+
+import numpy as np
+import pytest
+from support import measured, plain_cell
+
+from bms_sim import Log, load_cell, read_log, replay
+from bms_sim.engine import Engine, Samples, Setup
+from bms_sim.pack import Plan
+from bms_sim.plant import Bench, Manager, Sensors, Spread, mismatched, run_bench, simulate
+
+NOISY = Sensors(0.01, 0, 0.001)
+
+
+def holds(plant, power_w, limits):
+    """Whether the plant, from its present state, gives this power for 10 s within the limits."""
+    start, is_within = plant.read_state(), True
+    for _ in range(10):
+        before, current_a = plant.read_state(), power_w / 3.7
+        for _ in range(8):
+            plant.write_state(before)
+            run = plant.estimate(Samples(np.array([current_a]), np.zeros((1, 1))))
+            current_a = power_w / max(run.model_v[0, 0], 1.0)
+        is_within &= (
+            limits["voltage_min_v"] <= run.model_v[0, 0] <= limits["voltage_max_v"] and 0 < run.soc[0, 0] < 1
+        )
+        is_within &= -limits["discharge_a"] <= current_a <= limits["charge_a"]
+    plant.write_state(start)
+    return is_within
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"limits.discharge_a": 200, "limits.charge_a": 200}], ids=["rated", "voltage-only"]
+)
+@pytest.mark.parametrize(("name", "resistance"), [("lg-hg2", 1.25), ("lg-hg2", 0.9), ("a123-26650", 1.15)])
+def test_the_stated_power_can_be_held_and_is_near_the_most(name, resistance, settings):
+    cell = load_cell(name)
+    real = mismatched(cell, capacity=0.97, resistance=resistance, tau=1.2, ocv_v=0.002)
+    truth = run_bench(real, "urban", Bench(sensors=NOISY))
+    result = replay(truth.log, cell, limits=True, settings=settings)
+    limits = Plan(cell, settings=settings, limits=True).setup("limits").settings
+    plant = Engine(Setup(real, "counting", 1.0, {"hysteresis0": 1}), 1.0)
+    for row in range(250, len(truth.log), 250):
+        current_a = truth.current_a[row - 249 if row > 250 else 0 : row + 1]
+        soc = plant.estimate(Samples(current_a, np.zeros((len(current_a), 1)))).soc[-1, 0]
+        for power_w in (-float(result.discharge_limit_w[row]), float(result.charge_limit_w[row])):
+            assert holds(plant, power_w, limits), (soc, power_w)
+            if 0.2 <= soc <= 0.9 and not (settings and name == "a123-26650"):
+                assert not holds(plant, power_w / 0.85, limits), (soc, power_w)
+
+
+def test_the_weakest_cell_sets_a_packs_limit():
+    voltage_v = np.tile([3.7, 3.7, 3.05], (60, 1))
+    weak, even = (
+        replay(Log(np.arange(60), np.zeros(60), v), plain_cell(), limits=True)
+        for v in (voltage_v, voltage_v[:, [0, 0, 0]])
+    )
+    assert weak.discharge_limit_w[-1] < 0.1 * even.discharge_limit_w[-1]
+    assert weak.energy_wh[-1] < 0.05 * even.energy_wh[-1]
+
+
+def test_doubt_about_soc_lowers_the_limit():
+    log = Log(np.arange(5), np.zeros(5), np.r_[3.5, np.zeros(4)])
+    sure, unsure = (
+        replay(log, plain_cell(), "ekf", 0.17, limits=True, settings={"soc0_std": s}) for s in (0.001, 0.1)
+    )
+    assert unsure.discharge_limit_w[-1] < 0.8 * sure.discharge_limit_w[-1]
+
+
+@pytest.mark.parametrize("name", ["lg-hg2", "panasonic-18650pf"])
+def test_the_fall_in_energy_is_what_was_delivered(name):
+    paths = list(measured(f"cells/{name}/test").glob("*_25degC*"))
+    assert paths
+    for path in paths:
+        log = read_log(path)
+        energy_wh = replay(log, load_cell(name), limits=True).energy_wh
+        delivered_wh = -(log.current_a * log.voltage_v)[1:] @ np.diff(log.time_s) / 3600
+        assert energy_wh[0] - energy_wh[-1] == pytest.approx(delivered_wh, rel=0.05), path.name
+
+
+FAULTS = [
+    ("over-voltage", "voltage_v", 4.3, 2),
+    ("under-voltage", "voltage_v", 2.8, 2),
+    ("sensor lost", "voltage_v", 0.0, 2),
+    ("charge over-current", "current_a", 9.0, 2),
+    ("discharge over-current", "current_a", -25.0, 2),
+    ("too hot", "temperature_c", 70.0, 5),
+    ("too cold to charge", "temperature_c", -5.0, 5),
+]
+
+
+@pytest.mark.parametrize("step_s", [0.1, 1.0])
+@pytest.mark.parametrize(("kind", "column", "value", "delay_s"), FAULTS)
+def test_protection_ignores_a_glitch_and_trips_in_time(kind, column, value, delay_s, step_s):
+    time_s = np.round(np.arange(0, 80, step_s), 9)
+    columns = {
+        "current_a": 0 * time_s,
+        "voltage_v": 3.7 + 0.001 * np.sin(time_s * 7),
+        "temperature_c": 25 + 0 * time_s,
+    }
+    columns[column][(time_s == 10) | ((time_s > 30) & (time_s <= 50))] = value
+    [trip] = replay(
+        Log(time_s, **columns, sign_is_known=True), plain_cell(), limits=True, step_s=step_s
+    ).trips
+    assert (trip.kind, trip.start_s) == (kind, 30 + delay_s)
+    assert trip.end_s == pytest.approx(60 - step_s)
+
+
+def test_a_trip_holds_until_the_release_threshold():
+    voltage_v = np.repeat([4.3, 4.2, 4.1], 50)
+    [trip] = replay(Log(np.arange(150), np.zeros(150), voltage_v), plain_cell(), limits=True).trips
+    assert trip.end_s == 108
+
+
+def closed_loop(cell, profile, step_s=1.0, **options):
+    plan = Plan(
+        cell, step_s=step_s, settings={"limits.horizon_s": max(10, step_s)}, limits=True, balance=True
+    )
+    real = mismatched(cell, resistance=1.1, tau=1.2, ocv_v=0.002)
+    return run_bench(real, profile, Bench(step_s=step_s, sensors=NOISY, manager=Manager(plan), **options))
+
+
+def test_a_pack_is_balanced_and_kept_within_its_limits_for_a_month():
+    cell = load_cell("lg-hg2")
+    run = closed_loop(
+        cell,
+        "daily",
+        60.0,
+        duration_s=30 * 86400,
+        series=12,
+        spread=Spread(capacity=0.02, soc=0.1),
+        c_rate=0.4,
+    )
+    spread = np.ptp(run.cell_soc, axis=1)
+    assert spread[0] == pytest.approx(0.1, abs=1e-4) and spread[-5 * 1440 :].max() < 0.02
+    assert cell.voltage_min_v <= run.cell_voltage_v.min() and run.cell_voltage_v.max() <= cell.voltage_max_v
+    assert run.result.trips == []
+    assert run.bleed_a.sum(axis=0).max() / 60 < 0.5 * cell.capacity_ah
+
+
+def test_the_load_is_cut_back_before_a_cell_reaches_its_limit():
+    cell, options = load_cell("lg-hg2"), {"series": 3, "soc0": 0.3, "c_rate": -4}
+    run = closed_loop(cell, "constant", **options)
+    assert run.cell_voltage_v.min() >= cell.voltage_min_v
+    assert run.log.reference_soc[-1] < simulate(cell, "constant", **options).reference_soc[-1] - 0.03
+
+
+def test_a_cold_pack_gets_no_charge():
+    assert (
+        closed_loop(load_cell("lg-hg2"), "cc-cv", soc0=0.5, temperature_c=-5, duration_s=300).current_a.max()
+        == 0
+    )
+    assert (
+        closed_loop(load_cell("lg-hg2"), "cc-cv", soc0=0.5, temperature_c=5, duration_s=300).current_a.max()
+        > 1
+    )
