@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-C_FILES := $(shell find csrc tests -name '*.[ch]')
+C_FILES := $(shell find csrc hil tests -name '*.[ch]')
 BUILD_FILES := pyproject.toml build_ext.py $(filter csrc/%,$(C_FILES))
 
 .PHONY: demo test lint format bench

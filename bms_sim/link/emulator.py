@@ -1,0 +1,68 @@
+"""Starts a board that is not hardware, and always stops it."""
+
+import re
+import shutil
+import signal
+import subprocess
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..errors import InputError
+
+QEMU = "qemu-system-arm"
+# With -icount shift=0 an instruction takes a nanosecond, and the machine's SysTick runs at 168 MHz.
+INSTRUCTIONS_PER_TICK = 1000 / 168
+
+
+@contextmanager
+def emulated(image: Path, more_options: Sequence[str] = ()) -> Iterator[str]:
+    """Yield the serial port of an emulated STM32F405 that runs this image."""
+    machine = ["-M", "netduinoplus2", "-icount", "shift=0", "-display", "none", "-monitor", "none"]
+    with started(
+        [QEMU, *machine, "-kernel", str(image), "-serial", "null", "-serial", "pty", *more_options]
+    ) as port:
+        yield port
+
+
+@contextmanager
+def started(command: list[str]) -> Iterator[str]:
+    """Yield the pseudo-terminal that a program names in its first line."""
+    # Where it exists, setpriv ends the program even if this process is killed outright.
+    guard = ["setpriv", "--pdeathsig", "KILL"] if shutil.which("setpriv") else []
+    pipe = subprocess.PIPE
+    with (
+        _leaving_on_sigterm(),
+        subprocess.Popen(
+            [*guard, *command], stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT, text=True
+        ) as process,
+    ):
+        watchdog = threading.Timer(20, process.kill)
+        try:
+            watchdog.start()
+            said = process.stdout.readline() if process.stdout else ""
+            watchdog.cancel()
+            if not (port := re.search(r"/dev/[\w/]+", said)):
+                raise InputError(f"{command[0]} did not start: {said.strip() or 'it said nothing'}")
+            yield port[0]
+        finally:
+            watchdog.cancel()
+            process.kill()
+
+
+@contextmanager
+def _leaving_on_sigterm() -> Iterator[None]:
+    """By default Python would end at once, and run no `finally`."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def leave(number: int, frame: object) -> None:
+        raise SystemExit(128 + number)
+
+    before = signal.signal(signal.SIGTERM, leave)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
