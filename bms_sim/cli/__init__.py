@@ -6,8 +6,8 @@ import warnings
 import typer
 
 from ..errors import DataWarning, InputError
-from . import convert, demo, fit, replay, simulate
-from .console import show_warning
+from . import compare, convert, demo, export, firmware, fit, hil, replay, simulate
+from .console import JOURNAL
 
 app = typer.Typer(
     help="Fit a battery cell from lab logs, and replay drive cycles through SOC estimators written in C.",
@@ -16,14 +16,25 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo.demo, fit.fit, replay.replay, convert.convert, simulate.simulate):
+for command in (
+    demo.demo,
+    fit.fit,
+    replay.replay,
+    compare.compare,
+    convert.convert,
+    simulate.simulate,
+    export.export,
+    firmware.firmware,
+    hil.hil,
+):
     app.command()(command)
 
 
 def main(arguments: list[str] | None = None) -> None:
+    JOURNAL.begin(sys.argv[1:] if arguments is None else arguments)
     with warnings.catch_warnings():
         warnings.simplefilter("always", DataWarning)
-        warnings.showwarning = show_warning
+        warnings.showwarning = JOURNAL.show_warning
         try:
             app(arguments, prog_name="bms-sim")
         except InputError as error:

@@ -1,12 +1,30 @@
 """Results go to stdout; progress and warnings to stderr."""
 
+import shlex
 import sys
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from typing import Any
 
 
-def show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+class Journal:
+    """What a report says of the run that made it."""
+
+    def __init__(self) -> None:
+        self.command = ""
+        self.warnings: list[str] = []
+
+    def begin(self, arguments: list[str]) -> None:
+        self.command, self.warnings = shlex.join(["bms-sim", *arguments]), []
+
+    def show_warning(self, message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in self.warnings:
+            self.warnings.append(str(message))
+            print(f"warning: {message}", file=sys.stderr)
+
+
+JOURNAL = Journal()
 
 
 def show_pairs(pairs: Mapping[str, str]) -> None:
@@ -22,23 +40,30 @@ def show_table(rows: Sequence[Sequence[str]], text_columns: int = 1) -> None:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[str, float], None]]:
-    """Yield a function of the stage and the share done. Off a terminal it prints each stage once."""
-    if not sys.stderr.isatty():
-        seen = set()
+def progress_bar(quiet: bool = False) -> Iterator[Callable[[str, float], None]]:
+    """Yield a function of the stage and the share done. Off a terminal it names each stage once.
 
-        def announce(stage: str, done: float) -> None:
-            if stage not in seen:
+    A `quiet` one shows nothing in the first second, which is all that most replays take.
+    """
+    shown_from_s, seen = time.monotonic() + quiet, set()
+    bar: Any = None
+    with ExitStack() as stack:
+
+        def show(stage: str, done: float) -> None:
+            nonlocal bar
+            if time.monotonic() < shown_from_s:
+                return
+            if sys.stderr.isatty():
+                from rich.console import Console
+                from rich.markup import escape
+                from rich.progress import Progress
+
+                if bar is None:
+                    bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True))
+                    bar.add_task("", total=1.0)
+                bar.update(bar.task_ids[0], description=escape(stage), completed=done)
+            elif stage not in seen:
                 seen.add(stage)
                 print(f"{stage}...", file=sys.stderr)
 
-        yield announce
-        return
-
-    from rich.console import Console
-    from rich.markup import escape
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("", total=1.0)
-        yield lambda stage, done: bar.update(task, description=escape(stage), completed=done)
+        yield show

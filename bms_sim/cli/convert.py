@@ -3,13 +3,12 @@ from typing import Annotated
 
 from typer import Option
 
-from ..arrays import Floats
 from ..files import check_outputs
-from ..logs import Log, check_sign, labels, log_columns, write_csv
-from ..logs.read import LogSource, read_whole
+from ..logs import LogSource, check_sign, labels, log_columns
 from ..logs.sign import plausible_v
+from ..logs.write import csv_writer
 from . import reading
-from .console import show_pairs
+from .console import progress_bar, show_pairs
 
 
 def convert(
@@ -27,23 +26,16 @@ def convert(
         positive_current=positive_current,
         temperature_c=temperature,
     )
-    whole = read_whole(source)
-    is_sure = check_sign(whole, plausible_v(whole))
-    write_csv(out, _columns(whole))
+    rows, start_s, is_sure = 0, 0.0, False
+    with csv_writer(out) as append, progress_bar(quiet=True) as progress:
+        for chunk in source.chunks():
+            is_sure = is_sure or check_sign(chunk, plausible_v(chunk))
+            append(
+                log_columns(chunk) | ({} if chunk.charge_ah is None else {labels.NET_CHARGE: chunk.charge_ah})
+            )
+            rows, start_s = rows + len(chunk), start_s if rows else chunk.time_s[0]
+            progress("Converting", source.share_done)
     pairs = dict(source.understood())
-    if not whole.sign_is_known:
+    if not chunk.sign_is_known:
         pairs["Sign"] += "; the voltage agrees" if is_sure else "; the voltage does not show whether it is so"
-    show_pairs(
-        pairs | {"Rows": f"{len(whole):,} over {whole.time_s[-1] - whole.time_s[0]:.10g} s", "CSV": str(out)}
-    )
-
-
-def _columns(log: Log) -> dict[str, Floats]:
-    columns = log_columns(log)
-    if log.only_extremes:
-        # Under the labels of cells they would read back as a pack of two.
-        columns = {label: values for label, values in columns.items() if not label.endswith(labels.VOLTAGE)}
-        columns |= {labels.LOWEST_VOLTAGE: log.voltage_v[:, 0], labels.HIGHEST_VOLTAGE: log.voltage_v[:, 1]}
-    if log.charge_ah is not None:
-        columns[labels.NET_CHARGE] = log.charge_ah
-    return columns
+    show_pairs(pairs | {"Rows": f"{rows:,} over {chunk.time_s[-1] - start_s:.10g} s", "CSV": str(out)})

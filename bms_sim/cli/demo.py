@@ -1,16 +1,20 @@
 from pathlib import Path
 
-from .. import pack
 from ..cell import load_cell
 from ..files import check_outputs
+from ..pack import Ends, Plan, Stream
 from ..plant import demo as scene
 from . import options
-from .replay import present
+from .present import digest_into, present
 
 
 def demo(plot: options.Plot = Path("demo.png")) -> None:
-    """Estimate SOC on a simulated drive from a wrong start. Needs no file."""
+    """Estimate SOC on a simulated cell and a simulated pack. Needs no file."""
     check_outputs([], [], plot)
-    cell = load_cell(scene.CELL)
+    plan = Plan(load_cell(scene.CELL))
     print(scene.STORY, end="\n\n")
-    present(pack.replay(scene.demo_log(cell), cell, soc0=scene.GUESSED_SOC0), cell, None, plot)
+    results = Stream(plan, Ends(scene.GUESSED_SOC0)).run([scene.demo_log(plan.cell)])
+    present(digest_into(None, plan, results), plot=plot)
+    print("", scene.PACK_STORY, "", sep="\n")
+    results = Stream(plan, Ends()).run([scene.demo_pack_log(plan.cell)])
+    present(digest_into(None, plan, results), plot=plot and plot.with_stem(f"{plot.stem}-pack"))

@@ -1,24 +1,20 @@
 """Options that several commands share, so that each has one name and one meaning."""
 
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from ..cell import builtin_names
 from ..engine import ESTIMATORS
 from ..errors import InputError
+from ..pack import SCHEDULES
 
-
-class Direction(StrEnum):
-    charge = "charge"
-    discharge = "discharge"
-
-
-LogPath = Annotated[Path, Argument(metavar="LOG", help="CSV with BDF column labels, plain or gzipped.")]
 CellName = Annotated[
     str, Option("--cell", metavar="CELL", help=f"A cell file, or one of {', '.join(builtin_names())}.")
+]
+Parallel = Annotated[
+    float, Option("--parallel", metavar="N", help="Cells side by side at each place in the string.")
 ]
 EstimatorName = Annotated[str, Option("--estimator", metavar="NAME", help=f"One of {', '.join(ESTIMATORS)}.")]
 Soc0 = Annotated[
@@ -28,21 +24,75 @@ Soc0 = Annotated[
 Step = Annotated[float, Option("--step", metavar="SECONDS", help="The fixed step, from 0.01 up.")]
 Settings = Annotated[
     list[str] | None,
-    Option("--set", metavar="NAME=VALUE", help="Change one of the estimator's settings. Repeatable."),
+    Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Change a setting of the estimator, or of a stage as in limits.horizon_s=30. Repeatable. "
+        "An unknown NAME lists the known ones.",
+    ),
 ]
+Schedule = Annotated[
+    str,
+    Option(
+        "--schedule",
+        metavar="NAME",
+        help=f"Which of a pack's cells are filtered when: {', '.join(SCHEDULES)}.",
+    ),
+]
+Visit = Annotated[
+    float, Option("--visit", metavar="SECONDS", help="How long the sequential schedule stays on a cell.")
+]
+TrackCapacity = Annotated[
+    bool, Option("--track-capacity", help="Follow each cell's capacity, SOH and resistance.")
+]
+Limits = Annotated[bool, Option("--limits", help="Add power limits, remaining energy and protection.")]
+SaveState = Annotated[
+    Path | None, Option("--save-state", metavar="FILE", help="Keep the final state for --resume.")
+]
+Resume = Annotated[Path | None, Option("--resume", metavar="FILE", help="Go on from a saved state.")]
+Slept = Annotated[
+    float | None,
+    Option(
+        "--slept", metavar="SECONDS", help="The rest before a resumed log. Default: from the logs' clocks."
+    ),
+]
+Out = Annotated[Path | None, Option("--out", metavar="FILE", help="Write the estimates as CSV, or .csv.gz.")]
 Plot = Annotated[Path | None, Option("--plot", metavar="FILE", help="Draw the result as .png, .svg or .pdf.")]
-PositiveCurrent = Annotated[
-    Direction | None,
-    Option("--positive-current", help="What positive current means in the log. Default: charge, checked."),
+Report = Annotated[Path | None, Option("--report", metavar="FILE", help="Write a self-contained HTML page.")]
+Seed = Annotated[int, Option("--seed", metavar="N", help="For everything that is random.")]
+CurrentNoise = Annotated[
+    float, Option("--current-noise", metavar="A", help="The sensor's standard deviation.")
 ]
+CurrentOffset = Annotated[float, Option("--current-offset", metavar="A", help="Added to the reading.")]
+VoltageNoise = Annotated[
+    float, Option("--voltage-noise", metavar="V", help="The sensor's standard deviation.")
+]
+VoltageOffset = Annotated[float, Option("--voltage-offset", metavar="V", help="Added to the reading.")]
+Dropouts = Annotated[
+    float, Option("--dropouts", metavar="0..1", help="Share of the time that a voltage reads 0 V.")
+]
+Port = Annotated[
+    str | None, Option("--port", metavar="URL", help="The board's serial port, or any pyserial URL.")
+]
+Baud = Annotated[int, Option("--baud", metavar="RATE", help="The serial port's speed.")]
+Qemu = Annotated[bool, Option("--qemu", help="Build the firmware and run it on an emulated Cortex-M4.")]
+
+
+def parse_choices(pairs: list[str] | None) -> dict[str, list[float]]:
+    """Each setting's values, which commas separate."""
+    choices = {}
+    for pair in pairs or []:
+        name, _, values = pair.partition("=")
+        try:
+            choices[name.strip()] = [float(value) for value in values.split(",")]
+        except ValueError as error:
+            raise InputError(f'--set takes NAME=NUMBER, such as soc0_std=0.05, not "{pair}".') from error
+    return choices
 
 
 def parse_settings(pairs: list[str] | None) -> dict[str, float]:
-    settings = {}
-    for pair in pairs or []:
-        name, _, value = pair.partition("=")
-        try:
-            settings[name.strip()] = float(value)
-        except ValueError as error:
-            raise InputError(f'--set takes NAME=NUMBER, such as soc0_std=0.05, not "{pair}".') from error
-    return settings
+    choices = parse_choices(pairs)
+    for name, values in choices.items():
+        if len(values) > 1:
+            raise InputError(f"--set {name} takes one number here, with a decimal point.")
+    return {name: values[0] for name, values in choices.items()}

@@ -1,19 +1,26 @@
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from .. import plant
-from ..cell import load_cell
+from ..cell import in_parallel, load_cell
+from ..engine import DEFAULT, HostTarget, Loader
+from ..errors import InputError
 from ..files import check_outputs
-from ..logs import log_columns, read_log, write_csv
-from . import options
-from .console import show_pairs
+from ..logs import read_log, write_csv
+from ..pack import SCHEDULES, Plan
+from . import options, reading
+from .console import progress_bar, show_pairs
+from .present import digest_into, present
 
 PROFILE_HELP = f"One of {', '.join(plant.PROFILES)}, or a log whose current to apply."
 RATE_HELP = "Current in C; the peak, for pulses and drives. Default: " + ", ".join(
     f"{name} {profile.c_rate:g}" for name, profile in plant.PROFILES.items()
 )
+LOOP_HELP = "Let a BMS limit the load, protect and balance. The options from here on set it up."
+SPREAD = plant.Spread()
 
 
 def simulate(
@@ -27,29 +34,93 @@ def simulate(
     duration: Annotated[float | None, Option(metavar="SECONDS", help="Stop by then at the latest.")] = None,
     step: options.Step = 1.0,
     temperature: Annotated[float | None, Option(metavar="DEGC", help="Default: the log's, or 25.")] = None,
-    current_noise: Annotated[float, Option(metavar="A", help="Standard deviation.")] = 0.0,
-    current_offset: Annotated[float, Option(metavar="A", help="Added to the reading.")] = 0.0,
-    voltage_noise: Annotated[float, Option(metavar="V", help="Standard deviation.")] = 0.0,
-    voltage_offset: Annotated[float, Option(metavar="V", help="Added to the reading.")] = 0.0,
-    dropouts: Annotated[
-        float, Option(metavar="0..1", help="Share of the time that the voltage reads 0 V.")
-    ] = 0.0,
-    seed: Annotated[int, Option(help="For the urban drive and the sensors.")] = 0,
-    positive_current: options.PositiveCurrent = None,
+    series: Annotated[
+        int, Option(metavar="N", help="Cells in series, which differ by the four spreads.")
+    ] = 1,
+    parallel: options.Parallel = 1,
+    capacity_spread: Annotated[
+        float, Option(metavar="SHARE", help="How much less the smallest cell holds.")
+    ] = SPREAD.capacity,
+    resistance_spread: Annotated[
+        float, Option(metavar="SHARE", help="How much more the worst cell resists.")
+    ] = SPREAD.resistance,
+    soc_spread: Annotated[
+        float, Option(metavar="SHARE", help="How much lower the lowest cell starts.")
+    ] = SPREAD.soc,
+    self_discharge: Annotated[
+        float, Option(metavar="SHARE", help="The SOC that the worst cell loses in 30 days.")
+    ] = SPREAD.self_discharge,
+    current_noise: options.CurrentNoise = 0.0,
+    current_offset: options.CurrentOffset = 0.0,
+    voltage_noise: options.VoltageNoise = 0.0,
+    voltage_offset: options.VoltageOffset = 0.0,
+    dropouts: options.Dropouts = 0.0,
+    seed: options.Seed = 0,
+    columns: reading.Columns = None,
+    positive_current: reading.PositiveCurrent = None,
+    closed_loop: Annotated[bool, Option("--closed-loop", help=LOOP_HELP)] = False,
+    estimator: options.EstimatorName = DEFAULT,
+    settings: options.Settings = None,
+    schedule: options.Schedule = SCHEDULES[0],
+    track_capacity: options.TrackCapacity = False,
+    port: options.Port = None,
+    baud: options.Baud = 115200,
+    qemu: options.Qemu = False,
+    plot: options.Plot = None,
 ) -> None:
-    """Write the log of a simulated cell, with its true SOC as the reference."""
+    """Write the log of a simulated cell or pack, with its true SOC as the reference."""
     is_log = profile not in plant.PROFILES and Path(profile).exists()
-    check_outputs([out], [cell, *[profile] * is_log])
-    log = plant.simulate(
-        load_cell(cell),
-        read_log(profile, positive_current=positive_current) if is_log else profile,
-        soc0=soc0,
-        c_rate=c_rate,
-        duration_s=duration,
-        step_s=step,
-        temperature_c=temperature,
-        sensors=plant.Sensors(current_noise, current_offset, voltage_noise, voltage_offset, dropouts),
-        seed=seed,
+    check_outputs([out], [cell, *[profile] * is_log], plot)
+    if not closed_loop and (
+        settings or track_capacity or port or qemu or plot or (estimator, schedule) != (DEFAULT, SCHEDULES[0])
+    ):
+        raise InputError("the options after --closed-loop in --help are for its BMS. Add --closed-loop.")
+    model = in_parallel(load_cell(cell), parallel)
+    load = (
+        read_log(profile, columns=reading.parse_columns(columns), positive_current=positive_current)
+        if is_log
+        else profile
     )
-    write_csv(out, log_columns(log))
-    show_pairs({"Log": f"{out}: {len(log)} rows, {(log.time_s[-1] - log.time_s[0]) / 3600:.2f} h"})
+    with ExitStack() as stack:
+        manager = None
+        if closed_loop:
+            # The limits have to hold until the next sample.
+            chosen = {"limits.horizon_s": min(max(10.0, step), 3600)} | options.parse_settings(settings)
+            plan = Plan(
+                model,
+                estimator,
+                step,
+                chosen,
+                schedule,
+                track_capacity=track_capacity,
+                limits=True,
+                balance=True,
+            )
+            loader: Loader = HostTarget
+            if port or qemu:
+                from ..link import connect
+
+                loader = stack.enter_context(connect(port, qemu, baud)).load
+            progress = stack.enter_context(progress_bar(quiet=True))
+            manager = plant.Manager(
+                plan, loader, lambda done_s: progress("Simulating", done_s / (duration or done_s + 1e4))
+            )
+        bench = plant.Bench(
+            soc0=soc0,
+            c_rate=c_rate,
+            duration_s=duration,
+            step_s=step,
+            temperature_c=temperature,
+            sensors=plant.Sensors(current_noise, current_offset, voltage_noise, voltage_offset, dropouts),
+            seed=seed,
+            series=series,
+            spread=plant.Spread(capacity_spread, resistance_spread, soc_spread, self_discharge),
+            manager=manager,
+        )
+        simulation = plant.run_bench(model, load, bench)
+    write_csv(out, simulation.columns())
+    if simulation.result:
+        present(digest_into(None, plan, [simulation.result]), out, plot, more=simulation.summary())
+    else:
+        log = simulation.log
+        show_pairs({"Log": f"{out}: {len(log)} rows, {(log.time_s[-1] - log.time_s[0]) / 3600:.2f} h"})

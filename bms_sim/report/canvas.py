@@ -1,5 +1,6 @@
 """What all plots share: the frame, the thinning of long traces, and saving."""
 
+import io
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from matplotlib.figure import Figure
 from ..arrays import Floats
 from ..files import whole_file
 
-BLUE, ORANGE, GREY, INK = "#1668b3", "#e07b1a", "#7d8590", "#1f2328"
+BLUE, ORANGE, GREY, INK, RED = "#1668b3", "#e07b1a", "#7d8590", "#1f2328", "#cf222e"
 MOST_POINTS = 6000
 
 
@@ -24,11 +25,11 @@ class Panels:
         self.axes: list[Axes] = list(grid[:, 0])
         span_s = float(np.ptp(time_s))
         unit, unit_s = ("d", 86400) if span_s > 4e5 else ("h", 3600) if span_s > 1e4 else ("min", 60)
-        self.time = time_s / unit_s
+        self.time, self.unit_s = time_s / unit_s, unit_s
         self.axes[0].set_title(title, loc="left", parse_math=False)
         self.axes[-1].set_xlabel(f"Time / {unit}")
         for axes, label in zip(self.axes, labels, strict=True):
-            axes.set_ylabel(label)
+            axes.set_ylabel(label, parse_math=False)
             axes.grid(alpha=0.25)
             axes.margins(x=0)
             axes.spines[["top", "right"]].set_visible(False)
@@ -54,6 +55,11 @@ class Panels:
                 axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
         self.figure.align_ylabels()
         return self.figure
+
+
+def as_png(figure: Figure) -> bytes:
+    figure.savefig(buffer := io.BytesIO(), format="png", dpi=110)
+    return buffer.getvalue()
 
 
 def save_plot(figure: Figure, path: Path) -> None:

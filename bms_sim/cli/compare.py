@@ -1,0 +1,52 @@
+from ..cell import in_parallel, load_cell
+from ..files import check_outputs
+from ..logs import read_log
+from . import options, reading
+from .console import progress_bar, show_pairs, show_table
+from .present import write_report, written
+
+
+def compare(
+    log: reading.LogPath,
+    cell: options.CellName,
+    soc0: options.Soc0 = None,
+    step: options.Step = 1.0,
+    parallel: options.Parallel = 1,
+    columns: reading.Columns = None,
+    positive_current: reading.PositiveCurrent = None,
+    temperature: reading.Temperature = None,
+    plot: options.Plot = None,
+    report: options.Report = None,
+) -> None:
+    """Run every estimator on one log. The errors need a "Reference SOC / 1" column."""
+    from ..report import comparison
+    from ..report.summary import fault_table
+
+    check_outputs([report], [log, cell], plot)
+    model = in_parallel(load_cell(cell), parallel)
+    measured = read_log(
+        log,
+        columns=reading.parse_columns(columns),
+        positive_current=positive_current,
+        temperature_c=temperature,
+    )
+    with progress_bar(quiet=True) as progress:
+        entries = comparison.compare(measured, model, soc0, step, progress)
+    table = comparison.comparison_table(entries)
+    show_table(table)
+    if plot or report:
+        from ..report.canvas import save_plot
+
+        picture = comparison.plot_comparison(entries)
+        if plot:
+            save_plot(picture, plot)
+        if report:
+            figures = {
+                "Cell": model.name,
+                "Step": f"{step:g} s",
+                "Start": "from the voltage" if soc0 is None else f"{soc0:g}",
+            }
+            tables = {"Figures": table, "Faults": fault_table(entries["robust"].digest)}
+            write_report(report, f"Estimators on {measured.name}", figures, tables, {"Estimates": picture})
+        print()
+        show_pairs(written(Plot=plot, Report=report))

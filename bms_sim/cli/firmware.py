@@ -1,0 +1,24 @@
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from ..files import check_outputs, whole_file
+from .console import show_pairs
+
+
+def firmware(
+    out: Annotated[Path, Option(metavar="FILE", help="The image to write (ELF).")],
+    board: Annotated[
+        str, Option(metavar="NAME", help="stm32f4, or posix for a program on this machine.")
+    ] = "stm32f4",
+) -> None:
+    """Build the image that `hil --port` talks to. One image serves every cell and estimator."""
+    from ..link.firmware import build_firmware
+
+    check_outputs([out], [])
+    with tempfile.TemporaryDirectory() as folder, whole_file(out) as draft:
+        shutil.copy(build_firmware(board, Path(folder)), draft)
+    show_pairs({"Image": str(out)})

@@ -1,0 +1,44 @@
+from typing import Annotated
+
+from typer import Exit, Option
+
+from ..errors import InputError
+from . import options
+from .console import progress_bar
+from .job import Job, takes_job
+from .present import digest_into, present, written
+
+
+@takes_job
+def hil(
+    job: Job,
+    port: options.Port = None,
+    baud: options.Baud = 115200,
+    qemu: options.Qemu = False,
+    realtime: Annotated[
+        bool, Option("--realtime", help="Send each sample at its time, and count late answers.")
+    ] = False,
+    estimator_only: Annotated[
+        bool,
+        Option("--estimator-only", help="Leave the other stages on the host, for a fifth of the traffic."),
+    ] = False,
+) -> None:
+    """Replay on a board, and check it against the host bit for bit. Exits 1 if they differ."""
+    from ..link import connect
+    from ..link.trial import Trial
+
+    with progress_bar() as progress:
+        progress("Building the firmware" if qemu else "Calling the board", 0.0)
+        with connect(port, qemu, baud) as board:
+            trial = Trial(board, job.plan, job.ends, realtime, estimator_only)
+            digest = digest_into(job.out, job.plan, trial.watch(job.results(trial.stream, progress)))
+    more = trial.summary() | written(State=None if trial.failure else job.save_state)
+    present(digest, job.out, job.plot, job.report, "Hardware in the loop", more)
+    if isinstance(trial.failure, KeyboardInterrupt):
+        raise Exit(130)
+    if trial.failure:
+        raise InputError(
+            f"{trial.failure}" + f" The {digest.steps} samples so far are in {job.out}." * bool(job.out)
+        )
+    if trial.difference:
+        raise Exit(1)

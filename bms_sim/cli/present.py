@@ -1,0 +1,74 @@
+"""Shows and writes what a command found."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..logs.write import csv_writer
+from ..pack import Plan, Result
+from ..pack.result import result_columns
+from ..report.digest import Digest
+from ..report.summary import Table, fault_table, stretch_table, summary
+from .console import JOURNAL, show_pairs, show_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def written(**paths: Path | None) -> dict[str, str]:
+    return {label: str(path) for label, path in paths.items() if path}
+
+
+def write_report(
+    path: Path,
+    title: str,
+    figures: Mapping[str, str],
+    tables: Mapping[str, Table],
+    plots: Mapping[str, "Figure"],
+) -> None:
+    from ..report.page import write_page
+
+    write_page(path, title, JOURNAL.command, figures, tables, plots, JOURNAL.warnings)
+
+
+def digest_into(out: Path | None, plan: Plan, results: Iterable[Result]) -> Digest:
+    digest = Digest(plan)
+    with csv_writer(out) if out else nullcontext() as append:
+        for result in results:
+            digest.add(result)
+            if append:
+                append(result_columns(result))
+    return digest
+
+
+def present(
+    digest: Digest,
+    out: Path | None = None,
+    plot: Path | None = None,
+    report: Path | None = None,
+    title: str = "Replay",
+    more: Mapping[str, str] | None = None,
+) -> None:
+    figures, faults = summary(digest) | dict(more or {}), fault_table(digest)
+    if plot or report:
+        from ..report.canvas import save_plot
+        from ..report.replay_plot import plot_replay
+
+        picture = plot_replay(digest)
+        if plot:
+            save_plot(picture, plot)
+        if report:
+            cell = digest.plan.cell
+            about = {
+                "Cell": f"{cell.name or 'unnamed'}, {cell.capacity_ah:.4g} Ah",
+                "Step": f"{digest.plan.step_s:g} s",
+            }
+            tables = {"Faults": faults, "First stretches": stretch_table(digest)}
+            write_report(
+                report, f"{title} of {digest.last.log.name}", about | figures, tables, {"Estimates": picture}
+            )
+    show_pairs(figures | written(CSV=out, Plot=plot, Report=report))
+    if faults:
+        print()
+        show_table(faults, text_columns=2)
