@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 C_FILES := $(shell find csrc hil tests -name '*.[ch]')
 BUILD_FILES := pyproject.toml build_ext.py $(filter csrc/%,$(C_FILES))
+# Prints an extra's packages, so that installing them does not compile the C again.
+EXTRA := import sys, tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"][sys.argv[1]], sep="\n")
 
 .PHONY: demo test lint format bench
 
@@ -9,12 +11,13 @@ demo: .venv/built
 	$(BIN)/bms-sim demo
 
 test: .venv/built .venv/with-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/built .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 	$(BIN)/clang-format --dry-run --Werror $(C_FILES)
 
 format: .venv/with-lint
@@ -23,7 +26,7 @@ format: .venv/with-lint
 	$(BIN)/clang-format -i $(C_FILES)
 
 bench: .venv/built .venv/with-bench
-	$(BIN)/python bench/speed.py
+	$(BIN)/python bench/publish.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
@@ -33,5 +36,6 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/with-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[$*]'
+	$(BIN)/python -c '$(EXTRA)' $* > $@.txt
+	$(BIN)/pip install --quiet --requirement $@.txt
 	@touch $@

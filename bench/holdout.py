@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import bms_sim
+from bms_sim.engine import Setup
 from bms_sim.fit.baseline import find_baseline
 from bms_sim.fit.pipeline import LogFit, free_running_v
 from bms_sim.fit.record import Record, make_records
@@ -34,7 +35,7 @@ def score(folder: Path, estimator: str) -> dict[str, float]:
         cell = bms_sim.fit([log for log in logs if log.name not in {record.name for record in held_out}])
         misfits_v += [LogFit(record, free_running_v(cell, record)).rmse_v for record in held_out]
         for batch in (b for seed in (1, 2, 3) for b in make_batches(held_out, cell, 10**8, seed)):
-            estimates = batch.run(cell, estimator, {})
+            estimates = batch.run(Setup(cell, estimator, batch.step_s))
             covered += list(batch.mean(1.0 * (np.abs(estimates.soc - batch.soc) <= 2 * estimates.soc_std)))
             for trial, rmse in zip(batch.trials, batch.rmse(estimates), strict=True):
                 errors[trial.disturbance].append(100 * rmse)

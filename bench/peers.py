@@ -1,10 +1,10 @@
-"""The two-RC extended Kalman filter as others would write it."""
+"""The two-RC Kalman filters as others would write them."""
 
 import math
 
 import numba
 import numpy as np
-from filterpy.kalman import ExtendedKalmanFilter
+from filterpy.kalman import ExtendedKalmanFilter, MerweScaledSigmaPoints, UnscentedKalmanFilter
 
 from bms_sim import Cell, Log
 from bms_sim.arrays import Floats
@@ -63,4 +63,23 @@ def filterpy_ekf(log: Log, rows: int, soc0: float) -> Floats:
         ekf.predict(u=log.current_a[k])
         ekf.update(log.voltage_v[k], gradient, voltage, hx_args=(log.current_a[k],))
         out[k] = ekf.x[0, 0]
+    return out
+
+
+def filterpy_ukf(log: Log, rows: int, soc0: float) -> Floats:
+    kept, driven, knots = np.array([1, A1, A2]), np.array([B0, B1, B2]), np.linspace(0, 1, 11)
+    ukf = UnscentedKalmanFilter(
+        dim_x=3,
+        dim_z=1,
+        dt=1.0,
+        hx=lambda x, amps: np.array([np.interp(x[0], knots, OCV_V) + R0 * amps + x[1] + x[2]]),
+        fx=lambda x, dt, amps: kept * x + driven * amps,
+        points=MerweScaledSigmaPoints(3, alpha=1, beta=2, kappa=0),
+    )
+    ukf.x[0], ukf.P, ukf.Q, ukf.R = soc0, np.diag([P_SOC, P_RC, P_RC]), np.diag([Q_SOC, Q_RC, Q_RC]), NOISE
+    out = np.empty(rows)
+    for k in range(rows):
+        ukf.predict(amps=log.current_a[k])
+        ukf.update(log.voltage_v[k : k + 1], amps=log.current_a[k])
+        out[k] = ukf.x[0]
     return out

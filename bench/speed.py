@@ -1,17 +1,24 @@
 """Times the estimators through the Python API, beside their peers, on one thread."""
 
+import compileall
+import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from pathlib import Path
 
 import numpy as np
 import peers
+from tables import Target, publish
 
 import bms_sim
-from bms_sim.engine.host import LANE_WIDTHS
+from bms_sim.engine.listing import LANE_WIDTHS
+from bms_sim.logs import log_columns, write_csv
 from bms_sim.plant import Sensors, mismatched, simulate
 
 SOC0 = 0.6
+COPY = "import sys, numpy, polars; polars.read_csv(sys.argv[1]).write_csv(sys.argv[2])"
 
 
 def cycling_log(rows: int, cells: int) -> bms_sim.Log:
@@ -40,8 +47,31 @@ def best_ns(jobs: dict[str, tuple[Callable[[], object], int]], rounds: int = 7) 
     return best
 
 
+def command_ns(log: bms_sim.Log) -> dict[str, float]:
+    compileall.compile_dir(Path(bms_sim.__file__).parent, quiet=1)  # as installing it would
+    with tempfile.TemporaryDirectory() as folder:
+        source, out = Path(folder, "log.csv"), Path(folder, "out.csv")
+        write_csv(source, log_columns(log))
+        replay = [
+            Path(sys.executable).with_name("bms-sim"),
+            "replay",
+            source,
+            "--cell",
+            "lg-hg2",
+            "--out",
+            out,
+        ]
+
+        def job(command: Sequence[str | Path]) -> tuple[Callable[[], object], int]:
+            return lambda: subprocess.run(command, check=True, capture_output=True), len(log)
+
+        return best_ns(
+            {"bms-sim replay": job(replay), "polars copy": job([sys.executable, "-c", COPY, source, out])}
+        )
+
+
 def main() -> int:
-    one, pack = cycling_log(200_000, 1), cycling_log(20_000, 96)
+    one, pack = cycling_log(1_000_000, 1), cycling_log(50_000, 96)
     by_cell_v = np.ascontiguousarray(pack.voltage_v.T)
     fitted = bms_sim.load_cell("lg-hg2")
 
@@ -63,6 +93,8 @@ def main() -> int:
     ns = best_ns(
         {
             "filterpy EKF": (lambda: peers.filterpy_ekf(one, 2000, SOC0), 2000),
+            "filterpy UKF": (lambda: peers.filterpy_ukf(one, 300, SOC0), 300),
+            "ukf, 1 cell": (lambda: bms_sim.replay(one, peers.CELL, "ukf", SOC0), len(one)),
             "numba loop": (lambda: peers.numba_ekf(pack.current_a, by_cell_v, SOC0), by_cell_v.size),
             "ekf, 1 cell": (lambda: ekf(one), len(one)),
             "ekf, 96 cells": (lambda: ekf(pack), by_cell_v.size),
@@ -71,16 +103,25 @@ def main() -> int:
             "robust on lg-hg2, 96 cells": (lambda: bms_sim.replay(pack, fitted), by_cell_v.size),
         }
     )
-    print(f"ns per cell-step, best of 7, with up to {LANE_WIDTHS[-1]} lanes")
-    for name, value in ns.items():
-        print(f"  {name:28}{value:10.1f}")
-    targets = [("ekf, 1 cell", "filterpy EKF", 200.0), ("ekf, 96 cells", "numba loop", 1.0)]
-    missed = 0
-    for ours, peer, least in targets:
-        ratio = ns[peer] / ns[ours]
-        missed += ratio < least
-        print(f"{ours}: {ratio:.2f} x the speed of {peer} (target {least:g}{', MISSED' * (ratio < least)})")
-    return missed
+    ns |= command_ns(cycling_log(100_000, 1))
+    targets = [
+        Target("`ekf`, 1 cell: speed over filterpy's", ns["filterpy EKF"] / ns["ekf, 1 cell"], 200, True),
+        Target("`ekf`, 1 cell: time over numba's", ns["ekf, 1 cell"] / ns["numba loop"], 2),
+        Target("`ekf`, 96 cells: speed over numba's", ns["numba loop"] / ns["ekf, 96 cells"], 3, True),
+        Target(
+            "`Estimator.step`: speed over filterpy's",
+            ns["filterpy EKF"] / ns["ekf, Estimator.step"],
+            25,
+            True,
+        ),
+        Target("`ukf`: speed over filterpy's", ns["filterpy UKF"] / ns["ukf, 1 cell"], 500, True),
+        Target(
+            "`robust`, 96 cells: time over numba's", ns["robust on lg-hg2, 96 cells"] / ns["numba loop"], 1
+        ),
+        Target("`bms-sim replay`: time over a polars copy", ns["bms-sim replay"] / ns["polars copy"], 1.5),
+    ]
+    header = ["Job", f"ns per cell-step, with up to {LANE_WIDTHS[-1]} lanes"]
+    return publish("speed", [[header, *([name, f"{value:,.1f}"] for name, value in ns.items())]], targets)
 
 
 if __name__ == "__main__":

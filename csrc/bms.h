@@ -167,6 +167,7 @@ typedef struct bms_kf_settings {
     float soc_noise;
     float rc_noise_v;
     float voltage_std_v;
+    float load_share;
     float segments;
     float loss_per_c;
 } bms_kf_settings;
@@ -200,6 +201,7 @@ typedef struct bms_joint_ekf_settings {
     float soc_noise;
     float rc_noise_v;
     float voltage_std_v;
+    float load_share;
     float resistance_std;
     float resistance_noise;
 } bms_joint_ekf_settings;
@@ -218,6 +220,7 @@ typedef struct bms_ukf_settings {
     float soc_noise;
     float rc_noise_v;
     float voltage_std_v;
+    float load_share;
     float hysteresis_noise;
     float alpha;
     float identify_s;
@@ -259,6 +262,7 @@ typedef struct bms_aekf_settings {
     float soc_noise;
     float rc_noise_v;
     float voltage_std_v;
+    float load_share;
     float window_s;
     float matched_share;
 } bms_aekf_settings;
@@ -285,9 +289,9 @@ typedef struct bms_smo_settings {
 
 typedef struct bms_smo {
     bms_core core;
-    bms_real elapsed_s, charge_as, voltage_vs, heard_s; /* sums since the last slow step */
-    bms_real known_v, transfer_v, transfer_a;           /* from the cell's tables */
-    bms_real series_ohm, pair_ohm, pair_tau_s;          /* identified */
+    bms_real elapsed_s, charge_as, voltage_vs; /* sums since the last slow step */
+    bms_real series_ohm, pair_ohm, pair_tau_s; /* identified */
+    bms_real known_v, instant_ohm, share, gain; /* for the observer, until the next slow step */
     bms_real observed_v, ocv_v, is_sliding, blended_s;
     bms_real last_v, rows;
     bms_real change_v[BMS_SMO_WINDOW + 1], change_a[BMS_SMO_WINDOW + 1];

@@ -97,7 +97,7 @@ typedef struct bms_screen {
     float ohm, slope_v_per_as;
     float fast_a, slow_a;
     float held_a, held_s, unrest_a, peak_a;
-    float smooth_v, turn_v, turns, rising;
+    float smooth_v, turn_v, heading, turns, turned_s;
     float rest_s;
 } bms_screen;
 
@@ -189,7 +189,7 @@ typedef struct bms_audit_settings {
 typedef struct bms_audit {
     float age_s, elapsed_s, charge_as, blind_s;
     float is_started, drifting, is_offset;
-    float soc, offset, gain_error, covariance[6];
+    float soc, offset, gain_error, busy, covariance[6];
 } bms_audit;
 
 typedef struct bms_audit_cell {

@@ -25,7 +25,7 @@ BMS_API void bms_ekf_step(bms_ekf *state, const bms_cell *cell, const bms_ekf_se
     circuit_gradient(cell, h);
     const lane model_v =
         ocv_and_slope(cell, core->soc, &h[0]) + beyond_ocv_v(cell, core, &point, reading.current_a);
-    const lane variance = voltage_variance(settings->voltage_std_v, sample->step_s);
+    const lane variance = square(splat(settings->voltage_std_v)) * oversampling(sample->step_s);
     measure(p, CIRCUIT_STATES, n, h, variance, reading.has_voltage, gain);
     correct_circuit(core, cell, gain, reading.voltage_v - model_v);
     report(estimate, core->soc, soc_std_of(p), model_v, point.at[BMS_R0_OHM]);

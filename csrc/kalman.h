@@ -51,12 +51,22 @@ INLINE lane soc_process_variance(const bms_reading *reading, float noise_per_roo
            lesser(reading->slept_s * (0.0025f / 86400), 0.04f);
 }
 
+/* Brings the deviation of SOC down to `widest`, in the lanes that are `wanted`. */
+SELDOM void narrow_soc(lane *p, int most, int n, mask wanted, float widest)
+{
+    const lane kept = pick(wanted & (p[0] > widest * widest), widest / root(p[0]), 1.0f);
+    p[0] *= kept;
+    UNROLL_ON_HOST
+    for (int i = 0; i < most; i++)
+        if (i < n)
+            p[AT(i, 0)] *= kept;
+}
+
 /* Keeps a long run without voltage from overflowing the covariance, or from turning it denormal. */
 INLINE void bound_covariance(lane *p, int most, int n, const bms_reading *reading)
 {
-    const float widest = 0.25f;
-    if (RARELY(any(p[0] > widest)))
-        scale_state(p, most, n, 0, pick(p[0] > widest, root(widest / p[0]), 1.0f));
+    if (RARELY(any(p[0] > 0.25f)))
+        narrow_soc(p, most, n, p[0] > 0.25f, 0.5f);
     if (RARELY(any(fails(reading->has_voltage))))
         for (int k = 0; k < BMS_TRIANGLE(most); k++)
             p[k] = pick(reading->has_voltage, p[k], snap(p[k]));

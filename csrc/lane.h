@@ -30,6 +30,15 @@
 #define UNROLL
 #endif
 
+/* Firmware keeps one small copy of what is seldom run. The host inlines and unrolls all it can. */
+#if defined(__GNUC__) && !defined(BMS_ON_HOST)
+#define SELDOM static __attribute__((noinline, cold, unused))
+#define UNROLL_ON_HOST
+#else
+#define SELDOM INLINE
+#define UNROLL_ON_HOST UNROLL
+#endif
+
 typedef bms_real lane;
 
 #if BMS_LANES > 1
@@ -101,11 +110,19 @@ INLINE lane root(lane x)
     return x;
 }
 
-/* table[index] and the entry after it. */
-INLINE void load_pair(const float *table, lane_int index, lane *first, lane *second)
+/* table[index] and the entry after it, of `count`. */
+INLINE void load_pair(const float *table, int32_t count, lane_int index, lane *first, lane *second)
 {
+ (void)count;
     *first = table[index];
     *second = table[index + 1];
+}
+
+INLINE void load_four(const float *table, lane_int index, lane *values)
+{
+    UNROLL
+    for (int k = 0; k < 4; k++)
+        values[k] = table[index + k];
 }
 
 #endif
@@ -132,6 +149,19 @@ INLINE lane magnitude(lane x)
     word.bits &= 0x7fffffff;
     return word.value;
 #endif
+}
+
+
+SELDOM lane clamp_around(lane x, lane middle, float reach)
+{
+    return clamp(x, middle - reach, middle + reach);
+}
+
+/* Limits x to `reach` around `middle`. On firmware this is one comparison, where clamp is two. */
+INLINE lane within(lane x, float middle, float reach)
+{
+    const int is_inside = BMS_LANES == 1 && LANE_AT(magnitude(x - middle), 0) < 0.99f * reach;
+    return is_inside ? x : clamp_around(x, splat(middle), reach);
 }
 
 INLINE lane square(lane x)

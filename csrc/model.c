@@ -46,12 +46,40 @@ INLINE lane temperature_row(const bms_cell *cell, lane temperature_c, lane *shar
     *share = splat(0.0f);
     if (cell->temperature_points > 1) {
         lane low_c, high_c;
-        for (int32_t k = 1; k < cell->temperature_points - 1; k++)
-            row += pick(temperature_c >= cell->temperature_c[k], 1.0f, 0.0f);
-        load_pair(cell->temperature_c, to_int(row), &low_c, &high_c);
+        row += (float)(cell->temperature_points - 2);
+        for (int32_t k = cell->temperature_points - 2; k > 0; k--) {
+            const mask is_colder = temperature_c < cell->temperature_c[k];
+            if (!any(is_colder))
+                break;
+            row -= pick(is_colder, 1.0f, 0.0f);
+        }
+        load_pair(cell->temperature_c, cell->temperature_points, to_int(row), &low_c, &high_c);
         *share = clamp((temperature_c - low_c) / (high_c - low_c), 0.0f, 1.0f);
     }
     return row;
+}
+
+/* Cells that lie between the same four rows of the table, as a pack's often do, share the loads. */
+INLINE void blend_corners(const float *table, lane_int corner, int is_shared, const int32_t *offsets, const lane *weights, bms_point *point)
+{
+    UNROLL_ON_HOST
+    for (int column = 0; column < BMS_COLUMNS; column += 4) {
+        lane sum[4], values[4];
+        UNROLL
+        for (int k = 0; k < 4; k++) {
+            const float *row = table + offsets[k] + column;
+            if (!is_shared)
+                load_four(row, corner, values);
+            UNROLL
+            for (int j = 0; j < 4; j++) {
+                const lane value = is_shared ? splat(row[LANE_AT(corner, 0) + j]) : values[j];
+                sum[j] = k ? sum[j] + weights[k] * value : weights[k] * value;
+            }
+        }
+        UNROLL
+        for (int j = 0; j < 4; j++)
+            point->at[column + j] = sum[j];
+    }
 }
 
 BMS_API void bms_interpolate(const bms_cell *cell, lane soc, lane temperature_c, lane current_a,
@@ -69,25 +97,12 @@ BMS_API void bms_interpolate(const bms_cell *cell, lane soc, lane temperature_c,
         row += pick(current_a > 0.0f, (float)cell->temperature_points, 0.0f);
     const lane_int corner = (to_int(row) * cell->soc_points + segment) * (int32_t)BMS_COLUMNS;
 
-    /* Each cell reads its own rows. A row is contiguous, so the blend vectorises across columns. */
-    float blended[BMS_LANES][BMS_COLUMNS];
-    for (int k = 0; k < BMS_LANES; k++) {
-        const float *cold = cell->table + LANE_AT(corner, k), *warm = cold + next_row;
-        const float x = LANE_AT(along, k), y = LANE_AT(up, k);
-        for (int column = 0; column < BMS_COLUMNS; column++) {
-            const float low = cold[column] + x * (cold[column + next_soc] - cold[column]);
-            const float high = warm[column] + x * (warm[column + next_soc] - warm[column]);
-            blended[k][column] = low + y * (high - low);
-        }
-    }
-    UNROLL
-    for (int column = 0; column < BMS_COLUMNS; column++) {
-        lane values = splat(0.0f);
-        UNROLL
-        for (int k = 0; k < BMS_LANES; k++)
-            LANE_AT(values, k) = blended[k][column];
-        point->at[column] = values;
-    }
+    const lane both = along * up, weights[4] = {1.0f - along - up + both, along - both, up - both, both};
+    const int32_t offsets[4] = {0, next_soc, next_row, next_row + next_soc};
+    if (BMS_LANES > 1 && !any(corner != LANE_AT(corner, 0)))
+        blend_corners(cell->table, corner, 1, offsets, weights, point);
+    else
+        blend_corners(cell->table, corner, 0, offsets, weights, point);
 }
 
 BMS_API lane bms_soc_at(const bms_cell *cell, lane ocv_v)

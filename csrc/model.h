@@ -47,8 +47,8 @@ INLINE void look_up_at(const bms_cell *cell, const bms_core *core, lane soc, lan
     if (cell->soc_points * cell->temperature_points * cell->directions > 1) {
         bms_interpolate(cell, soc, core->temperature_c, current_a, point);
     } else {
-        UNROLL
-        for (int column = 0; column < BMS_COLUMNS; column++)
+        UNROLL_ON_HOST
+ for (int column = 0; column < BMS_COLUMNS; column++)
             point->at[column] = splat(cell->table[column]);
     }
     point->at[BMS_R0_OHM] *= core->resistance_scale;
@@ -68,9 +68,12 @@ INLINE lane ocv_and_slope(const bms_cell *cell, lane soc, lane *slope_v)
 {
     const float segments = (float)(cell->ocv_points - 1);
     const lane position = soc * segments;
-    const lane_int index = to_int(clamp(position, 0.0f, segments - 1.0f));
+    lane inside = position;
+    if (RARELY(any(fails((position >= 0.0f) & (position < segments)))))
+        inside = clamp(position, 0.0f, segments - 1.0f);
+    const lane_int index = to_int(inside);
     lane low_v, high_v;
-    load_pair(cell->ocv_v, index, &low_v, &high_v);
+    load_pair(cell->ocv_v, cell->ocv_points, index, &low_v, &high_v);
     *slope_v = (high_v - low_v) * segments;
     return low_v + (high_v - low_v) * (position - to_lane(index));
 }
@@ -120,6 +123,12 @@ INLINE lane beyond_ocv_v(const bms_cell *cell, const bms_core *core, const bms_p
     return rest_shift_v(core, point) + overpotential_v(cell, core, point, current_a);
 }
 
+SELDOM void keep_soc_inside(bms_core *core)
+{
+    core->soc_owed = pick((core->soc >= 0.0f) & (core->soc <= 1.0f), core->soc_owed, 0.0f);
+    core->soc = clamp(core->soc, 0.0f, 1.0f);
+}
+
 /* Adds to soc, within 0 to 1, and keeps for later what is below its float32 resolution. */
 INLINE void move_soc(bms_core *core, lane change)
 {
@@ -127,25 +136,29 @@ INLINE void move_soc(bms_core *core, lane change)
     const lane soc = core->soc + wanted;
     core->soc_owed = wanted - (soc - core->soc);
     core->soc = soc;
-    const mask outside = fails(soc >= 0.0f) | (soc > 1.0f);
-    if (RARELY(any(outside))) {
-        core->soc = pick(outside, clamp(soc, 0.0f, 1.0f), soc);
-        core->soc_owed = pick(outside, 0.0f, core->soc_owed);
-    }
+    if (RARELY(any(fails(soc - soc * soc > 0.0f))))
+ keep_soc_inside(core);
+}
+
+/* Fills in a reading's current and voltage. */
+INLINE void screen_sample(const bms_cell *cell, const bms_sample *sample, bms_reading *reading)
+{
+    const lane voltage_v = sample->voltage_v;
+    reading->has_current = magnitude(sample->current_a) <= HIGHEST_C_RATE * cell->capacity_ah;
+    reading->has_voltage = reading->has_current & (voltage_v >= cell->usable_low_v) & (voltage_v <= cell->usable_high_v);
+    reading->current_a = pick(reading->has_current, sample->current_a, 0.0f);
+    reading->voltage_v = pick(reading->has_voltage, voltage_v, 0.0f);
 }
 
 /* Screens a sample, notes its temperature, and takes the start from its voltage if that is due. */
 INLINE bms_reading read_sample(bms_core *core, const bms_cell *cell, const bms_sample *sample)
 {
-    const lane voltage_v = sample->voltage_v, temperature_c = sample->temperature_c;
+    const lane temperature_c = sample->temperature_c;
     bms_reading reading;
-    reading.has_current = magnitude(sample->current_a) <= HIGHEST_C_RATE * cell->capacity_ah;
-    reading.has_voltage = reading.has_current & (voltage_v >= cell->usable_low_v) &
-                          (voltage_v <= cell->usable_high_v);
-    reading.current_a = pick(reading.has_current, snap(sample->current_a), 0.0f);
-    reading.voltage_v = pick(reading.has_voltage, voltage_v, 0.0f);
+    screen_sample(cell, sample, &reading);
+    reading.current_a = snap(reading.current_a);
     reading.is_first = core->awaits_sample > 0.0f;
-    core->temperature_c = pick((temperature_c >= -70.0f) & (temperature_c <= 120.0f), temperature_c,
+    core->temperature_c = pick(magnitude(temperature_c - 25.0f) <= 95.0f, temperature_c,
                                core->temperature_c);
     reading.slept_s = core->slept_s;
     core->awaits_sample = core->slept_s = splat(0.0f);
@@ -160,11 +173,17 @@ INLINE bms_reading read_sample(bms_core *core, const bms_cell *cell, const bms_s
     return reading;
 }
 
+INLINE float full_v(const bms_cell *cell)
+{
+    const float ocv_v = cell->ocv_v[cell->ocv_points - 1], held_v = cell->voltage_max_v - 0.012f;
+    return ocv_v < held_v ? ocv_v : held_v;
+}
+
 /* Whether this is the end of a charge: the top voltage, held by next to no current. */
 INLINE mask shows_full(const bms_cell *cell, const bms_core *core, const bms_reading *reading)
 {
-    const float ocv_v = cell->ocv_v[cell->ocv_points - 1], held_v = cell->voltage_max_v - 0.012f;
-    return (reading->voltage_v >= (ocv_v < held_v ? ocv_v : held_v)) &
+    
+    return (reading->voltage_v >= full_v(cell)) &
            (core->temperature_c > 10.0f) &
            (magnitude(reading->current_a) < cell->capacity_ah * (1.0f / 15));
 }
@@ -191,13 +210,12 @@ INLINE lane rc_ohm(const bms_cell *cell, const bms_core *core, const bms_point *
 }
 
 /* One step of the autoregression in companion form. A long sleep leaves nothing of it. */
-INLINE void advance_autoregression(bms_core *core, const bms_cell *cell, const bms_point *point,
+SELDOM void advance_autoregression(bms_core *core, const bms_cell *cell, const bms_point *point,
                                    lane step_s)
 {
     const lane output_v = core->rc_v[0];
-    UNROLL
-    for (int k = 0; k < BMS_MAX_RC; k++) {
-        lane next_v = point->at[BMS_RC_TAU_S + k] * output_v;
+    UNROLL_ON_HOST
+ for (int k = 0; k < BMS_MAX_RC; k++) { lane next_v = point->at[BMS_RC_TAU_S + k] * output_v;
         next_v += point->at[BMS_RC_OHM + k] * core->previous_a;
         if (k + 1 < BMS_MAX_RC)
             next_v += core->rc_v[k + 1];
@@ -226,18 +244,18 @@ INLINE bms_motion advance_by(bms_core *core, const bms_cell *cell, const bms_poi
         motion.hysteresis_kept -= share;
     }
 
+    const int is_circuit = cell->ar_step_s == 0.0f, pairs = is_circuit ? cell->rc_count : 0;
     UNROLL
-    for (int pair = 0; pair < BMS_MAX_RC; pair++) {
-        motion.rc_kept[pair] = splat(0.0f);
-        if (pair < cell->rc_count && cell->ar_step_s == 0.0f) {
+    for (int pair = 0; pair < BMS_MAX_RC; pair++) { motion.rc_kept[pair] = splat(0.0f);
+ if (pair < pairs) {
             const lane share = settled(step_s / point->at[BMS_RC_TAU_S + pair]);
             const lane steady_v = rc_ohm(cell, core, point, pair) * current_a;
             core->rc_v[pair] = snap(core->rc_v[pair] + share * (steady_v - core->rc_v[pair]));
             motion.rc_kept[pair] = 1.0f - share;
         }
     }
-    if (cell->ar_step_s > 0.0f)
-        advance_autoregression(core, cell, point, step_s);
+    if (!is_circuit)
+ advance_autoregression(core, cell, point, step_s);
     core->previous_a = current_a;
     return motion;
 }

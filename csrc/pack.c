@@ -64,14 +64,12 @@ INLINE float pack_display(const bms_pack *state, const bms_cell *cell,
 {
     const float margin = settings->display_margin, current_a = string->current_a;
     const float stretched = (string->pack_soc - margin) * (1.0f / (1.0f - 2.0f * margin));
-    const float wanted = stretched < 0.0f ? 0.0f : stretched > 1.0f ? 1.0f : stretched;
-    const float size_a = current_a > 0.0f ? current_a : current_a < 0.0f ? -current_a : 0.0f;
-    const float most =
-        string->step_s * (settings->display_rate + size_a * (2.0f / (3600.0f * cell->capacity_ah)));
-    const float lowest = state->display_soc - (current_a > 0.0f ? 0.0f : most);
-    const float highest = state->display_soc + (current_a < 0.0f ? 0.0f : most);
-    const float raised = wanted > lowest ? wanted : lowest;
-    return state->is_started == 0.0f ? wanted : raised < highest ? raised : highest;
+    const float wanted = smaller(larger(stretched, 0.0f), 1.0f);
+    const float size_a = larger(larger(current_a, -current_a), 0.0f);
+    const float reach = string->step_s * (settings->display_rate + size_a * (2.0f / (3600.0f * cell->capacity_ah)));
+    const float lowest = state->display_soc - reach * (float)!(current_a > 0.0f);
+    const float highest = state->display_soc + reach * (float)!(current_a < 0.0f);
+    return state->is_started == 0.0f ? wanted : smaller(larger(wanted, lowest), highest);
 }
 
 BMS_API void bms_pack_step(bms_pack *state, bms_pack_cell *cells, const bms_cell *cell,

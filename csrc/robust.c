@@ -35,13 +35,13 @@ BMS_API void bms_robust_start(bms_robust *state, const bms_cell *cell,
 }
 
 /* A current at the first sample suggests that one has been flowing, and has polarised the cell. */
-INLINE void robust_guess_history(bms_robust *state, const bms_cell *cell,
+SELDOM void robust_guess_history(bms_robust *state, const bms_cell *cell,
                                  const bms_robust_settings *settings, const bms_point *point,
-                                 const bms_reading *reading)
+                                 const bms_reading *reading, lane prompt_v)
 {
-    bms_core *core = &state->core;
-    lane *p = state->covariance;
-    const mask woke = reading->slept_s > 0.0f, first = reading->is_first & fails(woke);
+ bms_core *core = &state->core;
+ lane *p = state->covariance;
+ const mask woke = reading->slept_s > 0.0f, first = reading->is_first & fails(woke);
     state->rc_error_v = pick(woke, 0.0f, state->rc_error_v);
     const lane rate_c = reading->current_a / cell->capacity_ah;
     /* Charge cannot have been leaving a cell that is still full, or entering an empty one. */
@@ -50,27 +50,34 @@ INLINE void robust_guess_history(bms_robust *state, const bms_cell *cell,
     const lane past_a = load * settings->start_load_c * cell->capacity_ah +
                         room * settings->start_share * reading->current_a;
     const lane doubt_a = magnitude(past_a) + settings->start_rest_c * cell->capacity_ah;
-    lane fast_v = splat(0.0f), slow_v = splat(0.0f);
-    core->trend_a = pick(first, past_a, core->trend_a);
-    EACH_STATE (pair, BMS_MAX_RC, cell->rc_count) {
-        const lane ohm = rc_ohm(cell, core, point, pair);
+    lane fast_v = splat(0.0f), slow_v = splat(0.0f), polarised_v = splat(0.0f);
+ core->trend_a = pick(first, past_a, core->trend_a);
+    UNROLL_ON_HOST
+ for (int pair = 0; pair < BMS_MAX_RC; pair++) {
+ if (pair >= cell->rc_count)
+ continue;
+ const lane ohm = rc_ohm(cell, core, point, pair);
         core->rc_v[pair] = pick(first, ohm * past_a, core->rc_v[pair]);
         fast_v += slow_v;
         slow_v = ohm * doubt_a;
+ polarised_v += ohm * past_a;
     }
     state->unsettled_v = pick(first, settings->start_doubt * fast_v, state->unsettled_v);
     VARIANCE(ROBUST_RC) = pick(first, square(slow_v), VARIANCE(ROBUST_RC));
 
     /* From a guess that the voltage rules out, the filter would set off along the wrong slope. */
-    const lane drop_v = overpotential_v(cell, core, point, reading->current_a);
+    const lane drop_v = prompt_v + polarised_v, guessed_v = ocv_at(cell, core->soc);
     const lane ocv_v = reading->voltage_v - drop_v - point->at[BMS_OCV_SHIFT_V];
     const lane margin_v = point->at[BMS_HYSTERESIS_V] + 0.5f * magnitude(drop_v) +
                           3.0f * (fast_v + slow_v + point->at[BMS_ERROR_V]);
-    const lane nearest_v = clamp(ocv_at(cell, core->soc), ocv_v - margin_v, ocv_v + margin_v);
-    const mask ruled_out = first & reading->has_voltage & (nearest_v != ocv_at(cell, core->soc));
+    const lane nearest_v = clamp(guessed_v, ocv_v - margin_v, ocv_v + margin_v);
+    const mask ruled_out = first & reading->has_voltage & (nearest_v != guessed_v);
     if (any(ruled_out)) {
-        const lane reach = splat(5.0f * settings->soc0_std);
-        const lane soc = clamp(bms_soc_at(cell, nearest_v), core->soc - reach, core->soc + reach);
+        
+        /* A little way into what it allows, since the edge of a plateau is a slope too. */
+        const lane edge = bms_soc_at(cell, nearest_v);
+        const lane likely = clamp_around(bms_soc_at(cell, ocv_v), edge, settings->soc0_std);
+ const lane soc = clamp_around(likely, core->soc, 5.0f * settings->soc0_std);
         core->soc = pick(ruled_out, soc, core->soc);
     }
 
@@ -149,23 +156,49 @@ INLINE lane robust_slope_v(const bms_cell *cell, lane soc, lane reach)
     return (ocv_at(cell, high) - ocv_at(cell, low)) / (high - low);
 }
 
+/* As project, without the terms of the offset and the count, which the voltage does not show. */
+INLINE lane robust_project(const lane *p, const lane *h, lane *ph)
+{
+    lane hph = splat(0.0f);
+    UNROLL
+    for (int i = ROBUST_RC; i >= 0; i--) {
+        ph[i] = p[AT(i, ROBUST_RC)];
+        UNROLL
+        for (int j = ROBUST_HYSTERESIS; j >= 0; j--)
+            if (j != ROBUST_OFFSET && j != ROBUST_COUNT)
+                ph[i] += p[AT(i, j)] * h[j];
+        if (i != ROBUST_OFFSET && i != ROBUST_COUNT)
+            hph = i == ROBUST_RC ? ph[i] : hph + h[i] * ph[i];
+    }
+    return hph;
+}
+
 INLINE void robust_correct(bms_robust *state, const bms_cell *cell, const lane *gain,
                            lane surprise_v)
 {
     bms_core *core = &state->core;
     /* Where SOC cannot follow the voltage past an end, the count must not take the blame. */
-    const mask stuck = ((core->soc >= 0.9999f) & (surprise_v > 0.0f)) |
-                       ((core->soc <= 0.0001f) & (surprise_v < 0.0f));
+    const mask stuck = pick(surprise_v > 0.0f, 1.0f - core->soc, core->soc) <= 0.0001f;
     const lane blame_v = pick(stuck, 0.0f, surprise_v);
-    const float most_a = 0.2f * cell->capacity_ah;
     move_soc(core, gain[ROBUST_SOC] * surprise_v);
-    state->offset_a = clamp(state->offset_a + gain[ROBUST_OFFSET] * blame_v, -most_a, most_a);
-    state->count_error = clamp(state->count_error + gain[ROBUST_COUNT] * blame_v, -0.5f, 1.0f);
-    state->resistance_error =
-        clamp(state->resistance_error + gain[ROBUST_RESISTANCE] * surprise_v, -0.8f, 3.0f);
-    state->bias = clamp(state->bias + gain[ROBUST_BIAS] * surprise_v, -5.0f, 5.0f);
-    core->hysteresis = clamp(core->hysteresis + gain[ROBUST_HYSTERESIS] * surprise_v, -1.5f, 1.5f);
+    state->offset_a = within(state->offset_a + gain[ROBUST_OFFSET] * blame_v, 0.0f, 0.2f * cell->capacity_ah);
+    state->count_error = within(state->count_error + gain[ROBUST_COUNT] * blame_v, 0.25f, 0.75f);
+    state->resistance_error = within(state->resistance_error + gain[ROBUST_RESISTANCE] * surprise_v, 1.1f, 1.9f);
+    state->bias = within(state->bias + gain[ROBUST_BIAS] * surprise_v, 0.0f, 5.0f);
+    core->hysteresis = within(core->hysteresis + gain[ROBUST_HYSTERESIS] * surprise_v, 0.0f, 1.5f);
     state->rc_error_v += gain[ROBUST_RC] * surprise_v;
+}
+
+/* The end of a charge is full by definition, whatever the count has come to. */
+SELDOM void robust_find_full(bms_robust *state, const bms_cell *cell, const bms_reading *reading, float step_s)
+{
+    const lane longer_s = lesser(state->full_s + 1.0f / oversampling(step_s), 9.0f);
+    state->full_s = pick(shows_full(cell, &state->core, reading), longer_s, 0.0f);
+    const mask is_full = (state->full_s >= 3.0f) & (reading->current_a >= 0.0f);
+    if (RARELY(any(is_full))) {
+        narrow_soc(state->covariance, ROBUST_STATES, ROBUST_STATES, is_full, 0.003f);
+        state->core.soc = pick(is_full, 1.0f, state->core.soc);
+    }
 }
 
 BMS_API void bms_robust_step(bms_robust *state, const bms_cell *cell,
@@ -179,11 +212,11 @@ BMS_API void bms_robust_step(bms_robust *state, const bms_cell *cell,
 
     bms_point point;
     look_up(cell, core, current_a, &point);
-    if (RARELY(any(reading.is_first)))
-        robust_guess_history(state, cell, settings, &point, &reading);
+    lane fast_v = instant_v(cell, &point, current_a), slow_v = splat(0.0f), lagging_v = splat(0.0f);
+ if (RARELY(any(reading.is_first)))
+ robust_guess_history(state, cell, settings, &point, &reading, fast_v);
     robust_predict(state, cell, settings, &point, &reading, current_a, sample->step_s);
 
-    lane fast_v = instant_v(cell, &point, current_a), slow_v = splat(0.0f), lagging_v = splat(0.0f);
     EACH_STATE (pair, BMS_MAX_RC, cell->rc_count) {
         fast_v += slow_v;
         slow_v = core->rc_v[pair];
@@ -202,12 +235,12 @@ BMS_API void bms_robust_step(bms_robust *state, const bms_cell *cell,
 
     lane h[ROBUST_STATES], ph[ROBUST_STATES], gain[ROBUST_STATES];
     h[ROBUST_SOC] = slope_v;
-    h[ROBUST_OFFSET] = h[ROBUST_COUNT] = splat(0.0f);
+    
     h[ROBUST_RESISTANCE] = fast_v;
     h[ROBUST_BIAS] = bias_v;
     h[ROBUST_HYSTERESIS] = point.at[BMS_HYSTERESIS_V];
-    h[ROBUST_RC] = splat(1.0f);
-    const lane hph = project(p, ROBUST_STATES, ROBUST_STATES, h, ph);
+    
+    const lane hph = robust_project(p, h, ph);
 
     const lane load_v = magnitude(fast_v + slow_v);
     const lane doubt_v = error_v + 0.002f * slope_v + state->unsettled_v +
@@ -229,15 +262,8 @@ BMS_API void bms_robust_step(bms_robust *state, const bms_cell *cell,
     VARIANCE(ROBUST_SOC) +=
         pick(reading.has_voltage, 0.05f * square(excess_v) * lesser(sample->step_s, 100.0f), 0.0f);
 
-    const mask is_full = shows_full(cell, core, &reading);
-    state->full_s =
-        pick(is_full, lesser(state->full_s + 1.0f / oversampling(sample->step_s), 9.0f), 0.0f);
-    if (RARELY(any(state->full_s >= 3.0f))) {
-        const mask anchored = (state->full_s >= 3.0f) & (reading.current_a >= 0.0f);
-        scale_state(p, ROBUST_STATES, ROBUST_STATES, ROBUST_SOC,
-                    pick(anchored, lesser(0.003f / (soc_std_of(p) + 1e-9f), 1.0f), 1.0f));
-        core->soc = pick(anchored, 1.0f, core->soc);
-    }
+    if (RARELY(any((reading.voltage_v >= full_v(cell)) | (state->full_s > 0.0f))))
+        robust_find_full(state, cell, &reading, sample->step_s);
 
     report(estimate, core->soc, lesser(settings->band_gain * soc_std_of(p), 0.5f), model_v,
            point.at[BMS_R0_OHM] * (1.0f + state->resistance_error));

@@ -38,6 +38,18 @@ INLINE uint32_t screen_voltages(float *words, const bms_cell *cell,
         const mask usable = (voltage_v >= cell->usable_low_v) & (voltage_v <= cell->usable_high_v);
         const lane held_v = load_cells(planes + SCREEN_HELD_V * count, 1, left);
         const mask moved = usable & (voltage_v != held_v);
+        lane current_a = splat(string->current_a);
+        if (string->bleed_a)
+            current_a -= load_cells(string->bleed_a + k, 1, left);
+        store_cells(string->cell_current_a + k, 1, left, current_a);
+        store_cells(planes + SCREEN_HELD_V * count, 1, left, pick(usable, voltage_v, held_v));
+        *any_moved |= any(moved);
+        if (!any(fails(moved))) {
+            for (size_t plane = SCREEN_LOAD_V; plane <= SCREEN_DOUBTS; plane++)
+                store_cells(planes + plane * count, 1, left, splat(0.0f));
+            continue;
+        }
+
         const lane load_v =
             pick(moved, 0.0f, load_cells(planes + SCREEN_LOAD_V * count, 1, left) + load_change_v);
         const lane charge_v = pick(
@@ -51,16 +63,9 @@ INLINE uint32_t screen_voltages(float *words, const bms_cell *cell,
         /* Once a voltage should have moved, it has frozen_s to do so: some loggers update seldom.
          */
         doubts += pick(doubted | (usable & (doubts >= 0.1f * settings->frozen_s)), waited_s, 0.0f);
-        store_cells(planes + SCREEN_HELD_V * count, 1, left, pick(usable, voltage_v, held_v));
         store_cells(planes + SCREEN_LOAD_V * count, 1, left, load_v);
         store_cells(planes + SCREEN_CHARGE_V * count, 1, left, charge_v);
         store_cells(planes + SCREEN_DOUBTS * count, 1, left, doubts);
-        *any_moved |= any(moved);
-
-        lane current_a = splat(string->current_a);
-        if (string->bleed_a)
-            current_a -= load_cells(string->bleed_a + k, 1, left);
-        store_cells(string->cell_current_a + k, 1, left, current_a);
         const mask faulty = fails(usable) | (doubts >= settings->frozen_s);
         if (!RARELY(any(faulty)))
             continue;
@@ -88,30 +93,28 @@ static void screen_count_turns(bms_screen *state, const bms_screen_settings *set
     const float a = v[0], b = v[string->cells / 2], c = v[string->cells - 1];
     if (!is_known(a + b + c))
         return;
-    const float low = a < b ? a : b, high = a < b ? b : a;
-    const float middle_v = c < low ? low : c > high ? high : c;
-    if (state->smooth_v == 0.0f)
+    const float middle_v = string->cells == 1 ? a : larger(smaller(a, b), smaller(larger(a, b), c));
+    if (RARELY(state->smooth_v == 0.0f)) {
         state->smooth_v = state->turn_v = middle_v;
-    state->smooth_v += 0.3f / oversampling(string->step_s) * (middle_v - state->smooth_v);
-    const float onward_v =
-        state->rising > 0.0f ? state->smooth_v - state->turn_v : state->turn_v - state->smooth_v;
-    if (state->turns < 4.0f)
-        state->turns -= state->turns * lag_share(string->step_s, 600.0f);
-    if (onward_v < -settings->frozen_v) {
-        state->rising = 1.0f - state->rising;
-        state->turns += 1.0f;
+        state->heading = 1.0f;
     }
-    if (onward_v > 0.0f || onward_v < -settings->frozen_v)
-        state->turn_v = state->smooth_v;
-    if (state->turns < 1e-6f)
-        state->turns = 0.0f;
+    state->smooth_v += 0.3f / oversampling(string->step_s) * (middle_v - state->smooth_v);
+    /* turn_v is the furthest that the voltage has gone, times its heading. */
+    state->turn_v = larger(state->heading * state->smooth_v, state->turn_v);
+    if (RARELY(state->heading * state->smooth_v < state->turn_v - settings->frozen_v)) {
+        const float kept = state->turns < 4.0f ? 1.0f - lag_share(state->held_s - state->turned_s, 600.0f) : 1.0f;
+        state->turns = kept * state->turns + 1.0f;
+        state->turned_s = state->held_s;
+        state->heading = -state->heading;
+        state->turn_v = state->heading * state->smooth_v;
+    }
 }
 
 BMS_API void bms_screen_step(bms_screen *state, bms_screen_cell *cells, const bms_cell *cell,
                              const bms_screen_settings *settings, bms_string *string)
 {
     const float step_s = string->step_s, raw_a = string->current_a,
-                size_a = raw_a < 0.0f ? -raw_a : raw_a;
+                size_a = larger(raw_a, -raw_a);
     const int has_current = size_a <= HIGHEST_C_RATE * cell->capacity_ah;
     const float current_a = has_current ? raw_a : state->held_a;
     if (RARELY(state->ohm == 0.0f || string->slept_s > 0.0f)) {
@@ -133,12 +136,12 @@ BMS_API void bms_screen_step(bms_screen *state, bms_screen_cell *cells, const bm
 
     if (current_a != state->held_a) {
         const float jump_a =
-            current_a > state->held_a ? current_a - state->held_a : state->held_a - current_a;
+            larger(current_a - state->held_a, state->held_a - current_a);
         state->unrest_a =
             state->unrest_a * (1.0f - lag_share(state->held_s + step_s, 60.0f)) + jump_a;
         state->peak_a = jump_a;
         state->held_a = current_a;
-        state->held_s = state->turns = state->smooth_v = 0.0f;
+        state->held_s = state->turned_s = state->turns = state->smooth_v = 0.0f;
     } else if (has_current) {
         state->held_s += step_s;
         screen_count_turns(state, settings, string);

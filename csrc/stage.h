@@ -10,6 +10,17 @@ INLINE int is_known(float x)
     return x == x;
 }
 
+/* As lesser and greater, for plain floats at any lane width. */
+INLINE float smaller(float a, float b)
+{
+    return a < b ? a : b;
+}
+
+INLINE float larger(float a, float b)
+{
+    return a > b ? a : b;
+}
+
 INLINE float capacity_of(const bms_string *string, const bms_cell *cell, int32_t k)
 {
     return string->capacity_ah ? string->capacity_ah[k] : cell->capacity_ah;

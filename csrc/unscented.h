@@ -15,7 +15,7 @@ typedef struct {
     bms_point point;
     lane pair_kept;
     lane h[UNSCENTED_STATES], ph[UNSCENTED_STATES], hph;
-    lane model_v;
+    lane model_v, noise_v2;
     lane bend_v2; /* the variance that the OCV's curvature adds */
 } unscented_step;
 
@@ -43,6 +43,7 @@ INLINE void unscented_predict(bms_ukf *state, const bms_cell *cell,
         core, p, UNSCENTED_STATES, UNSCENTED_STATES, cell, &step->point, &step->reading, current_a,
         settings->soc_noise, settings->rc_noise_v, sample->step_s);
     step->pair_kept = motion.rc_kept[0];
+ step->noise_v2 = voltage_variance(cell, core, &step->point, &step->reading, settings->voltage_std_v, settings->load_share);
     scale_state(p, UNSCENTED_STATES, UNSCENTED_STATES, UNSCENTED_HYSTERESIS,
                 motion.hysteresis_kept);
     *doubt =
@@ -80,7 +81,7 @@ INLINE void unscented_update(bms_ukf *state, const bms_cell *cell, const bms_ukf
                              float step_s, const unscented_step *step, bms_estimate *estimate)
 {
     bms_core *core = &state->core;
-    const lane variance = voltage_variance(settings->voltage_std_v, step_s) + step->bend_v2;
+    const lane variance = step->noise_v2 * oversampling(step_s) + step->bend_v2;
     const lane surprise_v = step->reading.voltage_v - step->model_v;
     lane gain[UNSCENTED_STATES];
     absorb(state->covariance, UNSCENTED_STATES, UNSCENTED_STATES, step->ph, step->hph, variance,

@@ -5,9 +5,9 @@
 
 const bms_listing runner_listings[KERNEL_COUNT] = BMS_LISTINGS;
 
-static void note(runner_cost *cost, uint32_t began)
+static void note(runner_cost *cost, uint32_t elapsed)
 {
-    const uint32_t ticks = (board_ticks() - began) & 0xffffffu;
+    const uint32_t ticks = elapsed & 0xffffffu;
     cost->calls++;
     cost->ticks += ticks;
     cost->worst_ticks = ticks > cost->worst_ticks ? ticks : cost->worst_ticks;
@@ -40,7 +40,7 @@ static void step_cell(const runner_job *job, void *state, bms_string *string, in
         BMS_ESTIMATORS(X)
 #undef X
     }
-    note(cost, began);
+    note(cost, board_ticks() - began);
     string->soc[k] = estimate.soc;
     if (string->soc_std)
         string->soc_std[k] = estimate.soc_std;
@@ -62,7 +62,7 @@ static void step_stage(const runner_job *job, bms_string *string, runner_cost *c
         BMS_STAGES(X)
 #undef X
     }
-    note(cost, began);
+    note(cost, board_ticks() - began);
 }
 
 void runner_run(const runner_job *job, enum bms_action action, bms_string *string,

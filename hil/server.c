@@ -96,7 +96,7 @@ static int read_memory(const uint8_t *body, size_t length)
     return DONE;
 }
 
-static int within(int32_t value, int32_t low, int32_t high)
+static int is_between(int32_t value, int32_t low, int32_t high)
 {
     return value >= low && value <= high;
 }
@@ -106,9 +106,9 @@ static int find_cell(uint32_t at, bms_cell *cell)
     if (!fits(at, CELL_WORDS))
         return 0;
     memcpy((char *)cell + CELL_NUMBERS_AT, memory + at, 4 * CELL_WORDS);
-    if (!within(cell->ocv_points, 2, 4096) || !within(cell->temperature_points, 1, 32) ||
-        !within(cell->soc_points, 1, 256) || !within(cell->directions, 1, 2) ||
-        !within(cell->rc_count, 0, BMS_MAX_RC))
+    if (!is_between(cell->ocv_points, 2, 4096) || !is_between(cell->temperature_points, 1, 32) ||
+        !is_between(cell->soc_points, 1, 256) || !is_between(cell->directions, 1, 2) ||
+        !is_between(cell->rc_count, 0, BMS_MAX_RC))
         return 0;
     const int32_t table_words =
         cell->directions * cell->temperature_points * cell->soc_points * BMS_COLUMNS;

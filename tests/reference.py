@@ -126,7 +126,9 @@ def joint_ekf(log, cell, soc0, s):
         f[:-1, :-1] = model.advance(flowed_a)
         p = f @ p @ f.T + q
         if voltage_v:
-            h = np.r_[model.slope()[0], model.seen, model.instant_v(current_a)]
+            h = np.r_[
+                model.slope()[0], model.seen, model.instant_v(current_a) + 0.5 * model.seen @ model.x[1:]
+            ]
             gain, p = update(p, h, voltage_variance(model, current_a, s))
             moved = gain * (voltage_v - model.ocv(model.x[0]) - model.beyond_v(current_a) - h[-1] * error)
             model.x, error = model.x + moved[:-1], error + moved[-1]
@@ -296,7 +298,7 @@ def wrls(log, cell, soc0, s):
 def smo(log, cell, soc0, s):
     model, window, blended_s, observed_v, circuit = Model(cell, soc0), [], 0.0, None, None
     middle_v = (cell.ocv_v[0] + cell.ocv_v[-1]) / 2
-    most_v, last = 1.2 * cell.voltage_max_v - middle_v, None
+    most_v, last = 0.3 * cell.voltage_max_v, None
     for k, (flowed_a, current_a, voltage_v, degc) in enumerate(rows(log)):
         model.look_up(flowed_a, degc)
         drift_v = -model.ocv(model.x[0])
@@ -304,16 +306,14 @@ def smo(log, cell, soc0, s):
         drift_v += model.ocv(model.x[0])
         circuit = np.array([model.r0, model.ohm[0], model.tau_s[0]]) if circuit is None else circuit
         known_v = model.shift_v + model.half_gap_v * model.h + model.x[2:].sum()
-        now = (
-            np.array([voltage_v - known_v - model.transfer_v(flowed_a), flowed_a])
-            if voltage_v and k
-            else None
-        )
+        size_a = abs(flowed_a) + 0.01 * model.transfer[1]
+        transfer_ohm = model.transfer_v(size_a) / size_a
+        now = np.array([voltage_v - known_v - transfer_ohm * flowed_a, flowed_a]) if voltage_v and k else None
         window = [now - last - [drift_v, 0], *window[:20]] if now is not None and last is not None else []
         last = now
         circuit += 0.1 * (_vswls(model, np.array(window), s, circuit) - circuit)
         if voltage_v:
-            seen_v = voltage_v - known_v - model.transfer_v(current_a) - circuit[0] * current_a - middle_v
+            seen_v = voltage_v - known_v - transfer_ohm * current_a - circuit[0] * current_a - middle_v
             share = 1 - np.exp(-0.01 / circuit[2])
             if observed_v is None:
                 ocv_v = seen_v - model.x[1]

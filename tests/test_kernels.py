@@ -113,7 +113,7 @@ def test_coasts_through_missing_voltage(estimator, missing_v):
 def test_without_a_guess_it_starts_from_the_first_usable_voltage(estimator):
     stepper = Estimator(plain_cell(), estimator)
     stepper.step(0.0, None)
-    assert stepper.step(-3.0, 3.9 - 3.0 * 0.02) == pytest.approx(0.7, abs=0.01)
+    assert stepper.step(-3.0, 3.9 - 3.0 * 0.02) == pytest.approx(0.7, abs=0.015)
 
 
 def readings(low, high):

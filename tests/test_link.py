@@ -21,6 +21,7 @@ from bms_sim.link.firmware import build_firmware
 from bms_sim.link.trial import Trial
 from bms_sim.link.wire import Command, Wire
 from bms_sim.logs import log_columns, write_csv
+from bms_sim.logs.pieces import rows_of
 from bms_sim.pack import SCHEDULES, Ends, Plan
 from bms_sim.pack.result import join_results
 from bms_sim.plant import Sensors, simulate
@@ -85,9 +86,11 @@ def test_the_cortex_m4_gives_the_hosts_bits_on_a_measured_drive(cortex_port, est
 
 
 def test_the_cortex_m4_gives_the_hosts_bits_for_a_sequential_pack(cortex_port, pack):
-    plan = Plan(rich_cell(), "smo", schedule="sequential", track_capacity=True, limits=True, balance=True)
+    plan = Plan(
+        rich_cell(), "smo", schedule="sequential", visit_s=40, track_capacity=True, limits=True, balance=True
+    )
     with connect(cortex_port) as board:
-        assert on_board(board, plan, pack)[1].difference is None
+        assert on_board(board, plan, rows_of(pack, slice(210)))[1].difference is None
     assert all(board.costs[kernel].calls for kernel in plan.kernels)
 
 
@@ -153,7 +156,7 @@ def bad_line(*arguments, **options):
         line.close()
 
 
-@pytest.mark.parametrize(("error_rate", "resets_at"), [(3e-4, ()), (0, (4, 40, 45, 200)), (2e-4, (150,))])
+@pytest.mark.parametrize(("error_rate", "resets_at"), [(3e-4, ()), (0, (4, 40, 45, 120)), (2e-4, (150,))])
 def test_a_bad_line_and_resets_change_no_bit(program, pack, error_rate, resets_at):
     with bad_line(program, error_rate, resets_at) as line:
         board = Board(Wire(line))

@@ -19,8 +19,8 @@ CASES = [
     ("ukf", rich_cell, {}),
     ("ukf", plain_cell, {"alpha": 0.5}),
     ("ukf", rich_cell, {"identify_s": 300, "soc0_std": 0.01}),
-    ("stf", rich_cell, {"voltage_std_v": 0.004, "most_fading": 1.2}),
-    ("aekf", rich_cell, {"voltage_std_v": 0.002}),
+    ("stf", rich_cell, {"voltage_std_v": 0.004, "load_share": 0.02, "most_fading": 1.2}),
+    ("aekf", rich_cell, {"voltage_std_v": 0.002, "load_share": 0.01, "soc0_std": 0.05}),
     ("wrls", rich_cell, {"plateau_v": 0}),
     ("wrls", ar_cell, {"plateau_v": 0.75, "blend_s": 19}),
     ("smo", rich_cell, {"blend_s": 60, "parameter_std": 0.3}),
@@ -79,7 +79,10 @@ def test_online_identification_follows_a_cell_unlike_its_tables():
 def test_stf_follows_a_jump_in_soc_sooner_than_ukf():
     log = changed(drive(), current_a=np.where(abs(drive().time_s - 3000) < 20, 40, drive().current_a))
     log.voltage_v = np.where(abs(log.time_s - 3000) < 20, 0, log.voltage_v)
-    ukf, stf = (rmse_points(replay(log, plain_cell(), name, 0.9), after_s=3300) for name in ("ukf", "stf"))
+    ukf, stf = (
+        rmse_points(replay(log, plain_cell(), name, 0.9, settings={"soc_noise": 0.001}), after_s=3300)
+        for name in ("ukf", "stf")
+    )
     assert stf < 0.6 * ukf
 
 

@@ -1,4 +1,4 @@
-"""A cell's parameters, checked on construction. docs/cell-file.md describes each."""
+"""A cell's parameters, checked on construction. docs/formats.md describes each."""
 
 import re
 from collections.abc import Iterator, Sequence

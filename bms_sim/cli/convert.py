@@ -1,14 +1,13 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 from ..files import check_outputs
 from ..logs import LogSource, check_sign, labels, log_columns
 from ..logs.sign import plausible_v
 from ..logs.write import csv_writer
 from . import reading
 from .console import progress_bar, show_pairs
+from .parser import Option
 
 
 def convert(

@@ -1,13 +1,12 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 from ..cell import in_parallel, load_cell
 from ..engine import DEFAULT
 from ..pack import SCHEDULES, Plan
 from . import options
 from .console import show_pairs
+from .parser import Option
 
 
 def export(
@@ -19,9 +18,7 @@ def export(
     series: Annotated[int, Option(metavar="N", help="Cells in series, for the example.")] = 1,
     parallel: options.Parallel = 1,
     track_capacity: options.TrackCapacity = False,
-    limits: Annotated[
-        bool, Option("--limits/--no-limits", help="Power limits, energy, protection and balancing.")
-    ] = True,
+    limits: Annotated[bool, Option(help="Power limits, energy, protection and balancing.")] = True,
 ) -> None:
     """Write the C for your own firmware: kernels, the cell as tables, an example and a self-test."""
     from ..link.export import export_folder

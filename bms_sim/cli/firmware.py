@@ -3,10 +3,9 @@ import tempfile
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 from ..files import check_outputs, whole_file
 from .console import show_pairs
+from .parser import Option
 
 
 def firmware(

@@ -1,14 +1,13 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
-
 from ..errors import InputError
 from ..files import check_outputs
 from ..fit import MODELS, OPTIMISERS
 from ..logs import read_log
 from . import options, reading
 from .console import progress_bar, show_pairs, show_table
+from .parser import Argument, Option
 from .present import write_report, written
 
 TEMPERATURE_HELP = "The temperature of the logs that have none, or with LOG= of that one. Repeatable."

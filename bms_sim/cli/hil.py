@@ -1,11 +1,10 @@
 from typing import Annotated
 
-from typer import Exit, Option
-
 from ..errors import InputError
 from . import options
 from .console import progress_bar
 from .job import Job, takes_job
+from .parser import Option
 from .present import digest_into, present, written
 
 
@@ -22,7 +21,7 @@ def hil(
         bool,
         Option("--estimator-only", help="Leave the other stages on the host, for a fifth of the traffic."),
     ] = False,
-) -> None:
+) -> int:
     """Replay on a board, and check it against the host bit for bit. Exits 1 if they differ."""
     from ..link import connect
     from ..link.trial import Trial
@@ -35,10 +34,9 @@ def hil(
     more = trial.summary() | written(State=None if trial.failure else job.save_state)
     present(digest, job.out, job.plot, job.report, "Hardware in the loop", more)
     if isinstance(trial.failure, KeyboardInterrupt):
-        raise Exit(130)
+        return 130
     if trial.failure:
         raise InputError(
             f"{trial.failure}" + f" The {digest.steps} samples so far are in {job.out}." * bool(job.out)
         )
-    if trial.difference:
-        raise Exit(1)
+    return int(trial.difference is not None)

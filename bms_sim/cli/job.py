@@ -80,15 +80,14 @@ class Job:
             yield result
 
 
-def takes_job(command: Callable[..., None]) -> Callable[..., None]:
+def takes_job(command: Callable[..., int | None]) -> Callable[..., int | None]:
     """Gives a command whose first parameter is a Job the fields of Job as options, before its own."""
     shared = inspect.signature(Job).parameters
     own = list(inspect.signature(command).parameters.values())[1:]
 
     @wraps(command)
-    def run(**given: Any) -> None:
-        command(Job(**{name: given.pop(name) for name in shared}), **given)
+    def run(**given: Any) -> int | None:
+        return command(Job(**{name: given.pop(name) for name in shared}), **given)
 
     run.__signature__ = inspect.Signature([*shared.values(), *own])  # type: ignore[attr-defined]
-    run.__annotations__ = {each.name: each.annotation for each in [*shared.values(), *own]}
     return run

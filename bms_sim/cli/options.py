@@ -3,12 +3,11 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 from ..cell import builtin_names
 from ..engine import ESTIMATORS
 from ..errors import InputError
 from ..pack import SCHEDULES
+from .parser import Option
 
 CellName = Annotated[
     str, Option("--cell", metavar="CELL", help=f"A cell file, or one of {', '.join(builtin_names())}.")

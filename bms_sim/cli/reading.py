@@ -4,10 +4,9 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
-
 from ..errors import InputError
 from ..logs.request import QUANTITIES
+from .parser import Argument, Option
 
 
 class Direction(StrEnum):

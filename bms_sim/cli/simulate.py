@@ -2,8 +2,6 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 from .. import plant
 from ..cell import in_parallel, load_cell
 from ..engine import DEFAULT, HostTarget, Loader
@@ -13,6 +11,7 @@ from ..logs import read_log, write_csv
 from ..pack import SCHEDULES, Plan
 from . import options, reading
 from .console import progress_bar, show_pairs
+from .parser import Option
 from .present import digest_into, present
 
 PROFILE_HELP = f"One of {', '.join(plant.PROFILES)}, or a log whose current to apply."

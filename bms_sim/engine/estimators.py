@@ -12,7 +12,8 @@ CIRCUIT = {
     "rc_noise_v": Setting(0.0005, 0, 0.1, tuned=True),
     "voltage_std_v": Setting(0.05, 0.0001, 10, tuned=True),
 }
-UNSCENTED = CIRCUIT | {
+LOADED = CIRCUIT | {"load_share": Setting(0.4, 0, 20, tuned=True)}
+UNSCENTED = LOADED | {
     "hysteresis_noise": Setting(0.2, 0, 10),
     "alpha": Setting(1, 0.2, 1),
     "identify_s": Setting(0, 0, 1e7),
@@ -27,11 +28,11 @@ ESTIMATORS = {
     "wrls": Kind({"memory_s": Setting(20, 0.01, 1e6)} | BLEND, has_std=False, takes_autoregression=True),
     "ekf": Kind(CIRCUIT, takes_autoregression=True),
     "kf": Kind(
-        CIRCUIT | {"segments": Setting(10, 1, 200, tuned=True), "loss_per_c": Setting(0.002, 0, 0.2)},
+        LOADED | {"segments": Setting(10, 1, 200, tuned=True), "loss_per_c": Setting(0.002, 0, 0.2)},
         tuned_like="ekf",
     ),
     "joint-ekf": Kind(
-        CIRCUIT | {"resistance_std": Setting(0.3, 0, 1), "resistance_noise": Setting(0.1, 0, 10)},
+        LOADED | {"resistance_std": Setting(0.3, 0, 1), "resistance_noise": Setting(0.1, 0, 10)},
         has_resistance=True,
         takes_autoregression=True,
         tuned_like="ekf",
@@ -47,7 +48,7 @@ ESTIMATORS = {
         tuned_like="ukf",
     ),
     "aekf": Kind(
-        CIRCUIT | {"window_s": Setting(60, 0.01, 1e6), "matched_share": Setting(1, 0, 1, tuned=True)},
+        LOADED | {"window_s": Setting(60, 0.01, 1e6), "matched_share": Setting(1, 0, 1, tuned=True)},
         tuned_like="ekf",
     ),
     "smo": Kind(
@@ -68,13 +69,13 @@ ESTIMATORS = {
             "start_load_c": Setting(0.2, 0, 5, tuned=True),
             "start_share": Setting(0.15, 0, 1, tuned=True),
             "start_rest_c": Setting(0.15, 0, 5, tuned=True),
-            "start_doubt": Setting(0.7, 0, 20, tuned=True),
+            "start_doubt": Setting(0.5, 0, 20, tuned=True),
             "soc_noise": Setting(0.003, 0, 1),
             "offset_std_c": Setting(0.016, 0, 0.2, tuned=True),
-            "capacity_std": Setting(0.06, 0, 0.5, tuned=True),
-            "resistance_std": Setting(0.3, 0, 1, tuned=True),
+            "capacity_std": Setting(0.05, 0, 0.5, tuned=True),
+            "resistance_std": Setting(0.4, 0, 1, tuned=True),
             "resistance_span": Setting(0.15, 0.001, 100, tuned=True),
-            "hysteresis_std": Setting(0.2, 0, 1),
+            "hysteresis_std": Setting(0.2, 0, 1, tuned=True),
             "rc_share": Setting(0.15, 0, 2, tuned=True),
             "bias_share": Setting(0.4, 0, 10, tuned=True),
             "bias_soc": Setting(0.004, 0, 0.2, tuned=True),

@@ -83,9 +83,9 @@ STAGES = {
             "soc_min": Setting(0, 0, 1),
             "soc_max": Setting(1, 0, 1),
             "deviations": Setting(2, 0, 10),
-            "resistance_margin": Setting(0.03, 0, 10),
-            "margin_v": Setting(0.005, 0, 10),
-            "energy_a": _amps(1),
+            "resistance_margin": Setting(0.02, 0, 10),
+            "margin_v": Setting(0.003, 0, 10),
+            "energy_a": _amps(2),
         }
     ),
     "balance": Kind(

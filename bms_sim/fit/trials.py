@@ -42,7 +42,7 @@ def disturb(record: Record, cell: Cell, disturbance: str, random: np.random.Gene
     start_error = {"start low": -0.2, "start high": 0.2}.get(disturbance, 0.0)
     if disturbance.startswith("harder"):
         samples, soc = _harder_drive(record, cell, random)
-        start_error = random.choice([-0.2, 0.2]) * (disturbance != "harder")
+        start_error = random.choice([-0.2, 0.2]) * disturbance.endswith("start")
     # A wrong start is a waking under load, part of the way to the furthest SOC that the log reaches.
     moved = np.abs(soc - soc[0])
     first = int(np.argmax(moved >= random.uniform(0.2, 0.6) * moved.max())) if start_error else 0
@@ -72,8 +72,16 @@ def _harder_drive(record: Record, cell: Cell, random: np.random.Generator) -> tu
     usual_a = record.current_a.mean()
     wanted_a = np.copysign(max(cell.capacity_ah * random.uniform(0.7, 1.5), 1.5 * abs(usual_a)), usual_a)
     unknown = min(0.15 * np.log(abs(wanted_a) / (abs(usual_a) + 1e-9)), 0.4)
-    sibling = mismatched(cell, resistance=random.lognormal(0, 0.05 + unknown, 5).tolist())
-    current_a = min(wanted_a / usual_a if usual_a else 1, 3) * (record.current_a - usual_a) + wanted_a
+    sibling = mismatched(
+        cell,
+        resistance=random.lognormal(0, 0.05 + unknown, 5).tolist(),
+        tau=random.lognormal(0, 0.2),
+        ocv_v=random.normal(0, 0.003),
+        hysteresis=random.lognormal(0, 0.25),
+    )
+    # Peaks grow with it, but not far past 5 C or those that were measured.
+    most = min(max(5 * cell.capacity_ah / np.abs(record.current_a).max(), 1.2), 3)
+    current_a = min(wanted_a / usual_a if usual_a else 1, most) * (record.current_a - usual_a) + wanted_a
     current_a = np.roll(current_a, -random.integers(len(record) // 8, len(record) // 2))
     voltage_v, soc = free_run(sibling, record, current_a)
     # The model's measured error comes along, by SOC.

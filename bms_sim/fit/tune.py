@@ -16,7 +16,7 @@ MOST_SAMPLES = 2_000_000
 FACTORS, FEW_FACTORS = (3.0, 3.0, 1.7), (2.5,)
 # A setting moves from its default only for this share of the error, per e-folding squared.
 RELUCTANCE = 0.004
-COVERAGE = 0.95
+COVERAGE, WIDEST = 0.98, 1.25  # and the mean deviation, in mean errors
 
 
 def tune(records: list[Record], cell: Cell, progress: Callable[[float], None]) -> dict[str, dict[str, float]]:
@@ -55,9 +55,9 @@ def _search(
 
     def cost(settings: dict[str, float]) -> float:
         setup = start.with_kernel(start.kernel, settings)
-        errors = pool.map(lambda batch: batch.rmse(batch.run(setup)), batches)
+        errors = np.concatenate(list(pool.map(lambda batch: batch.rmse(batch.run(setup)), batches))) + 1e-4
         strayed = sum(np.log(x / known[key].default_for(start.cell)) ** 2 for key, x in settings.items())
-        return float(np.log(np.concatenate(list(errors)).mean() + 1e-4) + RELUCTANCE * strayed)
+        return float(np.log(errors.mean()) + RELUCTANCE * strayed)
 
     best = {key: float(start.settings[key]) for key, _ in moves}
     lowest = cost(best)
@@ -73,12 +73,15 @@ def _search(
 
 def _band_gain(batches: list[Batch], setup: Setup) -> float:
     """The factor on the filter's own deviation that puts the error inside two of them often enough."""
-    ratios, weights = [], []
+    ratios, weights, errors, deviations = [], [], [], []
     for batch in batches:
         estimates = batch.run(setup)
         ratios.append((np.abs(estimates.soc - batch.soc) / (2 * estimates.soc_std + 1e-9))[::8].ravel())
+        errors += list(batch.rmse(estimates))
+        deviations += list(batch.mean(estimates.soc_std))
         weights.append((batch.counts / batch.lengths)[::8].ravel())
     gain = np.quantile(
         np.concatenate(ratios), COVERAGE, weights=np.concatenate(weights), method="inverted_cdf"
     )
+    gain = min(gain, WIDEST * np.mean(errors) / np.mean(deviations))
     return round(float(np.clip(gain, 0.3, 5)), 2)

@@ -13,7 +13,7 @@ from .sources import CSRC, HIL
 INSTALL = (
     "On Debian or Ubuntu: sudo apt-get install gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm"
 )
-FLAGS = ["-std=c99", "-O2", "-ffp-contract=off", "-ffunction-sections", f"-I{CSRC}", f"-I{HIL}"]
+FLAGS = ["-std=c99", "-Os", "-ffp-contract=off", "-ffunction-sections", f"-I{CSRC}", f"-I{HIL}"]
 CORTEX_M4 = ["-mcpu=cortex-m4", "-mthumb", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard"]
 BARE = ["-nostartfiles", "--specs=nano.specs", "-Wl,--gc-sections", "-T", str(HIL / "boards/stm32f4/link.ld")]
 # The compiler, its flags, and the linker's.

@@ -5,6 +5,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from .log import Log
+from .pieces import rows_of
 from .numbers import typical
 
 MOST_ROWS = 20_000
@@ -13,6 +14,8 @@ MOST_ROWS = 20_000
 def check_sign(log: Log, usable_v: tuple[float, float]) -> bool:
     """True if the sign is known or confirmed, False if the log does not show. Refuses the opposite sign."""
     if log.sign_is_known:
+        return True
+    if len(log) > MOST_ROWS and _responds_clearly(log, usable_v):
         return True
     if _has_no_sign(log, usable_v):
         raise InputError(
@@ -28,6 +31,12 @@ def check_sign(log: Log, usable_v: tuple[float, float]) -> bool:
             '(read_log(..., positive_current="discharge") in Python); if not, --positive-current charge.'
         )
     return evidence > 0
+
+
+def _responds_clearly(log: Log, usable_v: tuple[float, float]) -> bool:
+    """A quick look at the first rows, which settles it for most drives."""
+    start = rows_of(log, slice(2000))
+    return bool(np.nanmin(start.current_a, initial=0) < 0) and _sign_evidence(start, usable_v) > 0
 
 
 def plausible_v(log: Log) -> tuple[float, float]:

@@ -47,16 +47,16 @@ class Collector:
 
     def _fields(self, block: Block, rows: int) -> dict[str, Any]:
         plan, own = self._plan, {name: array[:rows] for name, array in block.arrays.items()}
-        limiting = (slice(None), 0) if block.cells == 1 else (np.arange(rows), own["limiting_cell"])
+        limiting = slice(None) if block.cells == 1 else np.arange(rows) * block.cells + own["limiting_cell"]
         fields = {
             "soc": own["pack_soc"],
             "display_soc": own["display_soc"],
-            "model_v": own["model_v"][limiting],
+            "model_v": own["model_v"].ravel()[limiting],
         }
         if plan.schedule == "sequential":
             fields["visited_cell"] = own["visited_cell"].view(np.int32)
         elif ESTIMATORS[plan.estimator].has_std:
-            fields["soc_std"] = own["soc_std"][limiting]
+            fields["soc_std"] = own["soc_std"].ravel()[limiting]
         if block.cells > 1:
             fields["cell_soc"], fields["spread"] = own["soc"], own["high_soc"] - own["low_soc"]
             fields["limiting_cell"] = own["limiting_cell"].view(np.int32)

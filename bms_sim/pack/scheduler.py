@@ -6,7 +6,7 @@ from .plan import Plan
 from .schedules import BY_NAME, periods
 
 BLOCK_VALUES = 1 << 16  # rows x cells; small enough for the processor's cache
-MOST_ROWS = 1 << 14
+MOST_ROWS = 1 << 13
 FEEDBACK_S = 200.0
 SETTLING_ROUNDS = 6  # each halves the error of a wrong start
 
@@ -25,7 +25,7 @@ class Scheduler:
         names = set(signals_of(*plan.kernels))
         if not ESTIMATORS[plan.estimator].has_resistance:
             names.remove("resistance_ohm")
-        rows = min(most_rows, max(BLOCK_VALUES // cells, 512))
+        rows = min(most_rows, MOST_ROWS, max(BLOCK_VALUES // cells, 512))
         self.block = Block(rows, cells, names)
         # Unless it is asked for, a tracked capacity must change nothing.
         self._last_block = self.block if plan.track_capacity else self.block.only(*(names - {"capacity_ah"}))

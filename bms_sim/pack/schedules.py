@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import Floats
-from ..engine import Action, Block, Loader, Target, adjust, reset, signals_of
+from ..engine import ESTIMATORS, Action, Block, Loader, Target, adjust, reset, signals_of
 from ..engine.listing import CORE_WORDS, KERNELS
 from .plan import COUNTER, Plan
 
@@ -43,8 +43,11 @@ class Sequential(EveryCell):
 
     def __init__(self, plan: Plan, block: Block, soc0: Floats, load: Loader) -> None:
         self._block, self._shifts, self._period = block, block.only("soc_shift"), plan.visit_steps
-        self._filters = load(plan.setup(COUNTER), block.cells)
-        self._compensator = load(plan.setup(plan.estimator), 1)
+        # A compensator measures all the charge, so by default none is held back as unavailable.
+        self._filters = load(plan.setup(COUNTER, available_share=1), block.cells)
+        # A visit is too short to wait for a steeper stretch of the curve.
+        hurried = {"plateau_v": 0.1} if "plateau_v" in ESTIMATORS[plan.estimator].settings else {}
+        self._compensator = load(plan.setup(plan.estimator, **hurried), 1)
         self._weights = load(plan.setup("compensate"), block.cells)
         reset(self._filters, soc0)
         reset(self._compensator, 0.5)

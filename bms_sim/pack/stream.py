@@ -74,7 +74,7 @@ class Stream:
                 f"{log.name} has only the lowest and highest cell; --limits needs every cell's voltage."
             )
         span = np.ptp(log.time_s[[0, -1]]) / self.plan.step_s
-        scheduler = Scheduler(self.plan, starts, self._load, int(np.clip(span + 2, 256, 1 << 14)))
+        scheduler = Scheduler(self.plan, starts, self._load, max(int(span) + 2, 256))
         if ends.resume:
             self._resume(scheduler, ends.resume, log)
         return scheduler

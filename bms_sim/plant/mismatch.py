@@ -6,7 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from ..cell import Cell
-from ..cell.scaling import with_resistance
+from ..cell.scaling import times, with_resistance
 
 
 def mismatched(
@@ -15,6 +15,7 @@ def mismatched(
     resistance: float | Sequence[float] = 1.0,
     tau: float = 1.0,
     ocv_v: float = 0.0,
+    hysteresis: float = 1.0,
 ) -> Cell:
     """The cell with these factors applied, and a ripple of `ocv_v` on its OCV.
 
@@ -24,5 +25,6 @@ def mismatched(
     return replace(
         with_resistance(cell, resistance, tau),
         capacity_ah=cell.capacity_ah * capacity,
+        hysteresis_v=times(cell.hysteresis_v, hysteresis),
         ocv_v=np.maximum.accumulate(cell.ocv_v + ripple_v).tolist(),
     )

@@ -2,6 +2,8 @@
 #ifndef BMS_HOST_H
 #define BMS_HOST_H
 
+#define BMS_ON_HOST
+
 #include "../bms_state.h"
 #include "../kernels.h"
 

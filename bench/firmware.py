@@ -1,0 +1,122 @@
+"""Each estimator on the emulated Cortex-M4F, with the built-in lg-hg2: instructions, code, stack and state."""
+
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from tables import Target, publish
+
+from bms_sim import load_cell
+from bms_sim.engine import ESTIMATORS, Block, Setup, reset
+from bms_sim.engine.listing import KERNELS
+from bms_sim.link import connect
+from bms_sim.link.board import Board, Cost
+from bms_sim.link.emulator import INSTRUCTIONS_PER_TICK, emulated
+from bms_sim.link.firmware import CORTEX_M4, build_firmware, call
+from bms_sim.plant import Sensors, mismatched, simulate
+
+ROWS = 500
+
+
+def instructions(board: Board, estimator: str, step_s: float) -> tuple[float, float, float]:
+    """The mean and the worst step after the first, and the first, which may search the OCV curve."""
+    cell = load_cell("lg-hg2")
+    options = {"soc0": 0.8, "duration_s": ROWS * step_s, "step_s": step_s, "sensors": Sensors(0.01, 0, 0.002)}
+    log = simulate(mismatched(cell, resistance=1.1), "urban", **options)
+    block = Block(
+        len(log),
+        1,
+        ["soc"],
+        cell_current_a=np.c_[log.current_a],
+        voltage_v=np.c_[log.voltage_v],
+        temperature_c=25,
+    )
+    cost = board.costs[estimator] = Cost()
+    target = board.load(Setup(cell, estimator, step_s), 1)
+    reset(target, 0.6)
+    target.run(block, 0, 1)
+    first, cost.worst_ticks = cost.ticks, 0
+    target.run(block, 1, len(log))
+    per_tick = INSTRUCTIONS_PER_TICK
+    return per_tick * (cost.ticks - first) / (cost.calls - 1), per_tick * cost.worst_ticks, per_tick * first
+
+
+def code_bytes(folder: Path, name: str) -> int:
+    """Of start and step, with all that they call."""
+    roots = [
+        f"-Wl,-e,bms_{name}_step",
+        f"-Wl,-u,bms_{name}_start",
+        "-Wl,--gc-sections",
+        "-nostartfiles",
+        "--specs=nano.specs",
+    ]
+    call(
+        "arm-none-eabi-gcc",
+        *CORTEX_M4,
+        *roots,
+        folder / f"{name}.o",
+        folder / "model.o",
+        "-o",
+        folder / "alone.elf",
+    )
+    sizes = subprocess.run(
+        ["arm-none-eabi-size", folder / "alone.elf"], capture_output=True, text=True, check=True
+    )
+    return int(sizes.stdout.splitlines()[1].split()[0])
+
+
+def stack_bytes(folder: Path, name: str) -> int:
+    """Of the deepest chain of calls from step, by the compiler's own call graph."""
+    graph = (folder / f"{name}.ci").read_text() + (folder / "model.ci").read_text()
+    own = {
+        title: int(size) for title, size in re.findall(r'node: { title: "([^"]+)"[^}]*?(\d+) bytes', graph)
+    }
+    calls = re.findall(r'sourcename: "([^"]+)" targetname: "([^"]+)"', graph)
+
+    def deepest(function: str) -> int:
+        return own.get(function, 0) + max(
+            (deepest(to) for source, to in calls if source == function), default=0
+        )
+
+    return deepest(f"bms_{name}_step")
+
+
+def main(names: list[str]) -> int:
+    found = {}
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        with (
+            emulated(build_firmware("stm32f4", folder, ["-fcallgraph-info=su"])) as port,
+            connect(port) as board,
+        ):
+            for name, step_s in [*((name, 1.0) for name in names or ESTIMATORS), ("smo", 0.01)]:
+                c_name = name.replace("-", "_")
+                sizes = code_bytes(folder, c_name), stack_bytes(folder, c_name), 4 * KERNELS[name].cell_words
+                found[f"`{name}`" + " at 100 Hz" * (step_s < 1)] = *instructions(board, name, step_s), *sizes
+    header = [
+        "Estimator",
+        "Instructions, mean",
+        "worst",
+        "first step",
+        "Code / bytes",
+        "Stack / bytes",
+        "State / bytes",
+    ]
+    robust = found["`robust`"]
+    targets = [
+        Target("`robust`, instructions a step", robust[0], 1500),
+        Target("`robust`, bytes of code", robust[3], 8000),
+        Target("`robust`, bytes of stack", robust[4], 512),
+        Target("`robust`, bytes a cell", robust[5], 256),
+        Target("`smo`, instructions per 100 Hz step", found["`smo` at 100 Hz"][0], 200),
+    ]
+    return publish(
+        "firmware", [[header, *([name, *(f"{x:.0f}" for x in row)] for name, row in found.items())]], targets
+    )
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,116 @@
+"""What the schedules cost, and the pack figures that rest on measured logs."""
+
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+from speed import cycling_log
+from tables import DATA, Target, publish
+
+import bms_sim
+from bms_sim.engine import host, usable_voltage_v
+from bms_sim.logs import resample
+from bms_sim.logs.pieces import rows_of
+from bms_sim.pack import SCHEDULES
+
+CELLS, DAY_S = 150, 86400
+
+
+def timed(log: bms_sim.Log, schedule: str) -> tuple[float, float]:
+    """The best of three replays: its seconds, and the share of them outside C."""
+    run, cell, times = host._run, bms_sim.load_cell("lg-hg2"), []
+
+    def timed_run(*arguments: object) -> None:
+        began_s = time.perf_counter()
+        run(*arguments)
+        in_c_s.append(time.perf_counter() - began_s)
+
+    host._run = timed_run
+    for _ in range(3):
+        in_c_s: list[float] = []
+        began_s = time.perf_counter()
+        bms_sim.replay(log, cell, "smo" if schedule == "sequential" else "robust", schedule=schedule)
+        times.append((total_s := time.perf_counter() - began_s, 1 - sum(in_c_s) / total_s))
+    host._run = run
+    return min(times)
+
+
+def measured_targets() -> Iterator[Target]:
+    leaf = bms_sim.load_cell("nissan-leaf")
+    for rate, most in (("0.3c", 3), ("2c", 5)):
+        log = bms_sim.read_log(DATA / f"packs/leaf-6s2p/discharge-{rate}.bitrode.csv")
+        yield Target(
+            f"leaf-6s2p, % left after {rate}",
+            100 * float(bms_sim.replay(log, leaf, parallel=2).soc[-1]),
+            most,
+        )
+
+    folder = DATA / "ageing/nasa-b0005"
+    cell = bms_sim.fit([bms_sim.read_log(folder / "first-cycles.bdf.csv.gz")])
+    life = bms_sim.replay(bms_sim.read_log(folder / "life.bdf.csv.gz"), cell, track_capacity=True)
+    time_s, capacity_ah = np.loadtxt(folder / "capacity.csv", delimiter=",", skiprows=1).T
+    tracked_ah = np.interp(time_s, life.time_s, np.asarray(life.cell_capacity_ah)[:, 0])
+    yield Target(
+        "nasa-b0005, capacity RMSE in Ah", float(np.sqrt(np.mean((tracked_ah - capacity_ah) ** 2))), 0.05
+    )
+
+    for name in ("lg-hg2", "panasonic-18650pf"):
+        for path in sorted((DATA / "cells" / name / "test").glob("*_25degC*")):
+            log = bms_sim.read_log(path)
+            energy_wh = np.asarray(bms_sim.replay(log, bms_sim.load_cell(name), limits=True).energy_wh)
+            delivered_wh = -(log.current_a * log.voltage_v)[1:] @ np.diff(log.time_s) / 3600
+            yield Target(
+                f"{name} {path.name.split('_')[0]}, % error in energy",
+                100 * abs((energy_wh[0] - energy_wh[-1]) / delivered_wh - 1),
+                5,
+            )
+
+
+def leaf_pulses() -> list[list[str]]:
+    """Before each measured discharge pulse: the stated power, and what the pulse's own voltage drop implies."""
+    cell, rows = (
+        bms_sim.load_cell("nissan-leaf"),
+        [["nissan-leaf, SOC", "Stated / W", "From the pulse / W", "Share"]],
+    )
+    log = resample(
+        bms_sim.read_log(DATA / "cells/nissan-leaf/fit/hppc_25degC.bitrode.csv"), 1.0, usable_voltage_v(cell)
+    )
+    result = bms_sim.replay(log, cell, limits=True, settings={"limits.discharge_a": 1e4})
+    for row in np.flatnonzero((log.current_a[2:] < -25) & (np.abs(log.current_a[:-2]) < 0.5))[::2]:
+        ohm = (log.voltage_v[row] - log.voltage_v[row + 11]) / -log.current_a[row + 11]
+        implied_w = cell.voltage_min_v * (log.voltage_v[row] - cell.voltage_min_v) / ohm
+        stated_w = np.asarray(result.discharge_limit_w)[row]
+        rows.append(
+            [f"{result.soc[row]:.2f}", f"{stated_w:.0f}", f"{implied_w:.0f}", f"{stated_w / implied_w:.2f}"]
+        )
+    return rows
+
+
+def main() -> int:
+    warnings.simplefilter("ignore")
+    day = cycling_log(DAY_S, CELLS)
+    day.voltage_v = day.voltage_v.astype(np.float32)
+    costs = {schedule: timed(day, schedule) for schedule in SCHEDULES}
+    table = [[f"{CELLS} cells for a day at 1 Hz", "us per second of pack time", "% in Python"]]
+    table += [
+        [f"`{name}`", f"{1e6 * took_s / DAY_S:.1f}", f"{100 * share:.0f}"]
+        for name, (took_s, share) in costs.items()
+    ]
+    narrow, (whole_s, in_python) = rows_of(day, slice(None)), costs["sequential"]
+    narrow.voltage_v = day.voltage_v[:, : CELLS // 10].copy()
+    targets = [
+        Target("`sequential`, % in Python", 100 * in_python, 20),
+        Target("`sequential`, time for ten times the cells", whole_s / timed(narrow, "sequential")[0], 12),
+        Target(
+            "`sequential`, time for ten times the length",
+            whole_s / timed(rows_of(day, slice(DAY_S // 10)), "sequential")[0],
+            12,
+        ),
+    ]
+    return publish("packs", [table], [*targets, *measured_targets()]) | publish("pulses", [leaf_pulses()])
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,50 @@
+"""Prints a benchmark's tables as Markdown, and puts them into the docs if asked to."""
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("BMS_SIM_DATA", ROOT.parent / "shared/data"))
+PAGE = ROOT / "docs/figures.md"
+
+
+class Target(NamedTuple):
+    what: str
+    measured: float
+    bound: float
+    is_least: bool = False
+
+    @property
+    def is_met(self) -> bool:
+        return self.measured >= self.bound if self.is_least else self.measured <= self.bound
+
+    def row(self) -> list[str]:
+        measured = f"{self.measured:.0f}" if self.measured >= 100 else f"{self.measured:.3g}"
+        return [
+            self.what,
+            measured,
+            f"{'at least' if self.is_least else 'at most'} {self.bound:g}",
+            "yes" if self.is_met else "**no**",
+        ]
+
+
+def is_publishing() -> bool:
+    return bool(os.environ.get("BMS_SIM_PUBLISH"))
+
+
+def publish(name: str, tables: Sequence[Sequence[Sequence[str]]], targets: Sequence[Target] = ()) -> int:
+    """Returns 1 if a target was missed."""
+    if targets:
+        tables = [*tables, [["Figure", "Measured", "Target", "Met"], *(target.row() for target in targets)]]
+    text = "\n\n".join(
+        "\n".join(f"| {' | '.join(row)} |" for row in (table[0], ["---"] * len(table[0]), *table[1:]))
+        for table in tables
+    )
+    print(text, end="\n\n", flush=True)
+    if is_publishing():
+        marked = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+        PAGE.write_text(marked.sub(lambda found: f"{found[1]}\n{text}\n\n{found[2]}", PAGE.read_text()))
+    return int(not all(target.is_met for target in targets))

@@ -1,0 +1,150 @@
+"""One replay of a batch: what it is, how it runs, and what it leaves behind."""
+
+import hashlib
+import itertools
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import astuple, dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from ..errors import InputError
+from ..logs import LogSource, check_sign
+from ..logs.read import read_whole
+from ..logs.sign import plausible_v
+from ..logs.write import csv_writer
+from ..pack import Ends, Plan, Stream
+from ..pack.result import result_columns
+from ..plant import Sensors
+from ..report.digest import Digest
+
+MOST_TASKS = 100_000
+
+
+class Outcome(msgspec.Struct, kw_only=True, omit_defaults=True):
+    """Kept as JSON beside each finished task's CSV."""
+
+    version: int
+    error: str | None = None
+    warnings: list[str] = []
+    steps: int | None = None
+    final_soc: float | None = None
+    rmse_points: float | None = None
+    largest_points: float | None = None
+    faults: int | None = None
+
+
+@dataclass(frozen=True)
+class Task:
+    log: Path
+    reading: Mapping[str, Any]  # the keywords of LogSource
+    plan: Plan
+    soc0: float | None
+    sensors: Sensors
+    seed: int
+    keeps_trace: bool
+    folder: Path
+    name: str = ""
+
+    def named(self, content: str) -> "Task":
+        """The name changes with anything that could change the result, so a stale one is never reused."""
+        given = [
+            version("bms-sim"),
+            content,
+            self.log.name,
+            self.reading,
+            astuple(self.sensors),
+            self.soc0,
+            self.seed,
+        ]
+        digest = hashlib.sha256(
+            msgspec.json.encode([*given, self.keeps_trace, self.plan], order="sorted")
+        ).hexdigest()
+        return replace(
+            self, name=f"{re.sub(r'[^A-Za-z0-9_]+', '_', self.log.name.split('.')[0])[:60]}-{digest[:12]}"
+        )
+
+    def path(self, suffix: str) -> Path:
+        return self.folder / f"{self.name}{suffix}"
+
+    def finished(self) -> Outcome | None:
+        try:
+            outcome = msgspec.json.decode(self.path(".json").read_bytes(), type=Outcome)
+        except (OSError, msgspec.DecodeError):
+            return None
+        return outcome if not self.keeps_trace or self.path(".csv").exists() else None
+
+
+def make_tasks(
+    logs: Sequence[Path], model: Task, choices: Mapping[str, list[float]], seeds: int
+) -> list[Task]:
+    """`model` for every log, combination of settings, and seed."""
+    count = len(logs) * seeds * int(np.prod([len(values) for values in choices.values()], dtype=float))
+    if not 1 <= count <= MOST_TASKS or model.seed < 0:
+        raise InputError(
+            f"this makes {count:,} runs. A batch takes 1 to {MOST_TASKS:,}, and seeds from 0 up."
+        )
+    plans = [
+        replace(model.plan, settings=dict(zip(choices, values, strict=True)))
+        for values in itertools.product(*choices.values())
+    ]
+    contents = {log.absolute(): _content(log) for log in logs}
+    tasks = (
+        replace(model, log=log, plan=plan, seed=model.seed + k).named(content)
+        for log, content in contents.items()
+        for plan in plans
+        for k in range(seeds)
+    )
+    return list({task.name: task for task in tasks}.values())
+
+
+def _content(log: Path) -> str:
+    try:
+        with log.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return str(log)  # its task will say what is wrong
+
+
+def run_task(task: Task) -> Outcome:
+    """Never raises: one bad file must not stop the rest."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            digest = _replay(task)
+        except InputError as error:
+            return Outcome(version=1, error=str(error))
+        except Exception as error:
+            return Outcome(version=1, error=f"{type(error).__name__}: {error}")
+    scored = digest.accuracy
+    return Outcome(
+        version=1,
+        warnings=list(dict.fromkeys(str(warning.message) for warning in caught)),
+        steps=digest.steps,
+        final_soc=float(digest.last.soc[0]),
+        rmse_points=scored.rmse_points if scored else None,
+        largest_points=scored.largest_points if scored else None,
+        faults=len(digest.faults) + digest.faults_left_out,
+    )
+
+
+def _replay(task: Task) -> Digest:
+    source, digest = LogSource(task.log, **task.reading), Digest(task.plan)
+    chunks = source.chunks()
+    if task.sensors != Sensors():
+        log = read_whole(source)
+        check_sign(log, plausible_v(log))
+        log.sign_is_known = True  # the added faults must not reopen the question
+        chunks = iter([task.sensors.measure(log, np.random.default_rng(task.seed))])
+    with csv_writer(task.path(".csv")) if task.keeps_trace else nullcontext() as append:
+        for result in Stream(task.plan, Ends(task.soc0)).run(chunks):
+            digest.add(result)
+            if append:
+                append(result_columns(result))
+    return digest
