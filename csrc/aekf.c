@@ -29,8 +29,10 @@ BMS_API void bms_aekf_step(bms_aekf *state, const bms_cell *cell, const bms_aekf
     const lane model_v =
         ocv_and_slope(cell, core->soc, &h[0]) + beyond_ocv_v(cell, core, &point, reading.current_a);
     const lane surprise_v = reading.voltage_v - model_v;
-    const lane variance =
-        greater(state->variance_v2, voltage_variance(cell, core, &point, &reading, settings->voltage_std_v, settings->load_share)) * oversampling(step_s);
+    const lane variance = greater(state->variance_v2,
+                                  voltage_variance(cell, core, &point, &reading,
+                                                   settings->voltage_std_v, settings->load_share)) *
+                          oversampling(step_s);
     const lane hph = project(p, CIRCUIT_STATES, n, h, ph);
     absorb(p, CIRCUIT_STATES, n, ph, hph, variance, reading.has_voltage, gain);
     correct_circuit(core, cell, gain, surprise_v);

@@ -63,11 +63,13 @@ static void audit_offset(bms_audit *state, const bms_cell *cell, const bms_audit
     state->offset = clamp(state->offset + gain[AUDIT_OFFSET] * surprise, -2.0f, 2.0f);
     state->gain_error = clamp(state->gain_error + gain[AUDIT_GAIN] * surprise, -0.7f, 2.0f);
     /* An estimator errs more under load, so a larger load needs a larger offset. */
- state->busy = snap(state->busy + lag_share(hours, 0.5f) * (magnitude(counted) / hours - state->busy));
- const float margin = (state->is_offset > 0.0f ? 1.0f : 2.0f) *
+    state->busy =
+        snap(state->busy + lag_share(hours, 0.5f) * (magnitude(counted) / hours - state->busy));
+    const float margin = (state->is_offset > 0.0f ? 1.0f : 2.0f) *
                          root(magnitude(p[AT(AUDIT_OFFSET, AUDIT_OFFSET)]));
     state->is_offset =
-        (float)((magnitude(state->offset) - margin - 0.05f * state->busy) * cell->capacity_ah > settings->offset_limit_a);
+        (float)((magnitude(state->offset) - margin - 0.05f * state->busy) * cell->capacity_ah >
+                settings->offset_limit_a);
 }
 
 static void audit_minute(bms_audit *state, bms_audit_cell *cells, const bms_cell *cell,

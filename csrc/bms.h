@@ -289,8 +289,8 @@ typedef struct bms_smo_settings {
 
 typedef struct bms_smo {
     bms_core core;
-    bms_real elapsed_s, charge_as, voltage_vs; /* sums since the last slow step */
-    bms_real series_ohm, pair_ohm, pair_tau_s; /* identified */
+    bms_real elapsed_s, charge_as, voltage_vs;  /* sums since the last slow step */
+    bms_real series_ohm, pair_ohm, pair_tau_s;  /* identified */
     bms_real known_v, instant_ohm, share, gain; /* for the observer, until the next slow step */
     bms_real observed_v, ocv_v, is_sliding, blended_s;
     bms_real last_v, rows;

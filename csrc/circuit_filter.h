@@ -65,9 +65,11 @@ INLINE void circuit_gradient(const bms_cell *cell, lane *h)
 }
 
 /* The voltage's variance at 1 Hz. The model's error grows with the overpotential. */
-INLINE lane voltage_variance(const bms_cell *cell, const bms_core *core, const bms_point *point, const bms_reading *reading, float voltage_std_v, float load_share)
+INLINE lane voltage_variance(const bms_cell *cell, const bms_core *core, const bms_point *point,
+                             const bms_reading *reading, float voltage_std_v, float load_share)
 {
-    return square(splat(voltage_std_v)) + square(load_share * overpotential_v(cell, core, point, reading->current_a));
+    return square(splat(voltage_std_v)) +
+           square(load_share * overpotential_v(cell, core, point, reading->current_a));
 }
 
 INLINE void correct_circuit(bms_core *core, const bms_cell *cell, const lane *gain, lane surprise_v)

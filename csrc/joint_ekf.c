@@ -32,13 +32,18 @@ BMS_API void bms_joint_ekf_step(bms_joint_ekf *state, const bms_cell *cell,
 
     lane h[JOINT_STATES], gain[JOINT_STATES];
     circuit_gradient(cell, h);
-    /* The relaxation tends to grow with the series resistance. Left out, it would be booked to that. */
-    h[JOINT_RESISTANCE] = 0.5f * (instant_v(cell, &point, reading.current_a) + overpotential_v(cell, core, &point, reading.current_a));
+    /* The relaxation tends to grow with the series resistance. Left out, it would be booked to
+     * that. */
+    h[JOINT_RESISTANCE] = 0.5f * (instant_v(cell, &point, reading.current_a) +
+                                  overpotential_v(cell, core, &point, reading.current_a));
     const lane model_v = ocv_and_slope(cell, core->soc, &h[0]) +
                          beyond_ocv_v(cell, core, &point, reading.current_a) +
                          h[JOINT_RESISTANCE] * state->resistance_error;
     const lane surprise_v = reading.voltage_v - model_v;
-    measure(p, JOINT_STATES, JOINT_STATES, h, voltage_variance(cell, core, &point, &reading, settings->voltage_std_v, settings->load_share) * oversampling(step_s),
+    measure(p, JOINT_STATES, JOINT_STATES, h,
+            voltage_variance(cell, core, &point, &reading, settings->voltage_std_v,
+                             settings->load_share) *
+                oversampling(step_s),
             reading.has_voltage, gain);
     correct_circuit(core, cell, gain, surprise_v);
     state->resistance_error =

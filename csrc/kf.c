@@ -50,7 +50,10 @@ BMS_API void bms_kf_step(bms_kf *state, const bms_cell *cell, const bms_kf_setti
     h[0] = (ocv_at(cell, low + 1.0f / segments) - low_v) * segments;
     const lane model_v =
         low_v + h[0] * (core->soc - low) + beyond_ocv_v(cell, core, &point, reading.current_a);
-    measure(p, CIRCUIT_STATES, n, h, voltage_variance(cell, core, &point, &reading, settings->voltage_std_v, settings->load_share) * oversampling(step_s),
+    measure(p, CIRCUIT_STATES, n, h,
+            voltage_variance(cell, core, &point, &reading, settings->voltage_std_v,
+                             settings->load_share) *
+                oversampling(step_s),
             reading.has_voltage, gain);
     correct_circuit(core, cell, gain, reading.voltage_v - model_v);
     report(estimate, core->soc, soc_std_of(p), model_v, point.at[BMS_R0_OHM]);

@@ -113,7 +113,7 @@ INLINE lane root(lane x)
 /* table[index] and the entry after it, of `count`. */
 INLINE void load_pair(const float *table, int32_t count, lane_int index, lane *first, lane *second)
 {
- (void)count;
+    (void)count;
     *first = table[index];
     *second = table[index + 1];
 }
@@ -150,7 +150,6 @@ INLINE lane magnitude(lane x)
     return word.value;
 #endif
 }
-
 
 SELDOM lane clamp_around(lane x, lane middle, float reach)
 {

@@ -46,8 +46,10 @@ static float limits_cell_a(bms_limits_cell *own, const bms_cell *cell,
     bms_point point;
     look_up_at(cell, core, end_soc, sign, &point);
     /* The measured voltage already says where the OCV is, however unsure the SOC. */
-    const float unsure_v = is_known(string->voltage_v[k]) ? 0.0f : ocv_at(cell, soc) - ocv_at(cell, core->soc);
-    const float rest_v = ocv_at(cell, core->soc) + unsure_v + rest_shift_v(core, &point) + own->bias_v;
+    const float unsure_v =
+        is_known(string->voltage_v[k]) ? 0.0f : ocv_at(cell, soc) - ocv_at(cell, core->soc);
+    const float rest_v =
+        ocv_at(cell, core->soc) + unsure_v + rest_shift_v(core, &point) + own->bias_v;
     bms_response now = {rest_v, scale * point.at[BMS_R0_OHM], scale * point.at[BMS_TRANSFER_V],
                         point.at[BMS_TRANSFER_A]};
     bms_response end = now;

@@ -22,8 +22,8 @@ INLINE lane settled(lane x)
 {
     lane grown = exp_less_one(x);
     const mask is_large = fails(x <= 0.3f);
-    if (RARELY(any(is_large))) 
- grown = pick(is_large, exp_less_one_of_large(x), grown);
+    if (RARELY(any(is_large)))
+        grown = pick(is_large, exp_less_one_of_large(x), grown);
     return grown / (grown + 1.0f);
 }
 

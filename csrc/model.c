@@ -60,7 +60,8 @@ INLINE lane temperature_row(const bms_cell *cell, lane temperature_c, lane *shar
 }
 
 /* Cells that lie between the same four rows of the table, as a pack's often do, share the loads. */
-INLINE void blend_corners(const float *table, lane_int corner, int is_shared, const int32_t *offsets, const lane *weights, bms_point *point)
+INLINE void blend_corners(const float *table, lane_int corner, int is_shared,
+                          const int32_t *offsets, const lane *weights, bms_point *point)
 {
     UNROLL_ON_HOST
     for (int column = 0; column < BMS_COLUMNS; column += 4) {
@@ -97,7 +98,8 @@ BMS_API void bms_interpolate(const bms_cell *cell, lane soc, lane temperature_c,
         row += pick(current_a > 0.0f, (float)cell->temperature_points, 0.0f);
     const lane_int corner = (to_int(row) * cell->soc_points + segment) * (int32_t)BMS_COLUMNS;
 
-    const lane both = along * up, weights[4] = {1.0f - along - up + both, along - both, up - both, both};
+    const lane both = along * up,
+               weights[4] = {1.0f - along - up + both, along - both, up - both, both};
     const int32_t offsets[4] = {0, next_soc, next_row, next_row + next_soc};
     if (BMS_LANES > 1 && !any(corner != LANE_AT(corner, 0)))
         blend_corners(cell->table, corner, 1, offsets, weights, point);

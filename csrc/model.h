@@ -48,7 +48,7 @@ INLINE void look_up_at(const bms_cell *cell, const bms_core *core, lane soc, lan
         bms_interpolate(cell, soc, core->temperature_c, current_a, point);
     } else {
         UNROLL_ON_HOST
- for (int column = 0; column < BMS_COLUMNS; column++)
+        for (int column = 0; column < BMS_COLUMNS; column++)
             point->at[column] = splat(cell->table[column]);
     }
     point->at[BMS_R0_OHM] *= core->resistance_scale;
@@ -137,7 +137,7 @@ INLINE void move_soc(bms_core *core, lane change)
     core->soc_owed = wanted - (soc - core->soc);
     core->soc = soc;
     if (RARELY(any(fails(soc - soc * soc > 0.0f))))
- keep_soc_inside(core);
+        keep_soc_inside(core);
 }
 
 /* Fills in a reading's current and voltage. */
@@ -145,7 +145,8 @@ INLINE void screen_sample(const bms_cell *cell, const bms_sample *sample, bms_re
 {
     const lane voltage_v = sample->voltage_v;
     reading->has_current = magnitude(sample->current_a) <= HIGHEST_C_RATE * cell->capacity_ah;
-    reading->has_voltage = reading->has_current & (voltage_v >= cell->usable_low_v) & (voltage_v <= cell->usable_high_v);
+    reading->has_voltage = reading->has_current & (voltage_v >= cell->usable_low_v) &
+                           (voltage_v <= cell->usable_high_v);
     reading->current_a = pick(reading->has_current, sample->current_a, 0.0f);
     reading->voltage_v = pick(reading->has_voltage, voltage_v, 0.0f);
 }
@@ -158,8 +159,8 @@ INLINE bms_reading read_sample(bms_core *core, const bms_cell *cell, const bms_s
     screen_sample(cell, sample, &reading);
     reading.current_a = snap(reading.current_a);
     reading.is_first = core->awaits_sample > 0.0f;
-    core->temperature_c = pick(magnitude(temperature_c - 25.0f) <= 95.0f, temperature_c,
-                               core->temperature_c);
+    core->temperature_c =
+        pick(magnitude(temperature_c - 25.0f) <= 95.0f, temperature_c, core->temperature_c);
     reading.slept_s = core->slept_s;
     core->awaits_sample = core->slept_s = splat(0.0f);
 
@@ -182,9 +183,8 @@ INLINE float full_v(const bms_cell *cell)
 /* Whether this is the end of a charge: the top voltage, held by next to no current. */
 INLINE mask shows_full(const bms_cell *cell, const bms_core *core, const bms_reading *reading)
 {
-    
-    return (reading->voltage_v >= full_v(cell)) &
-           (core->temperature_c > 10.0f) &
+
+    return (reading->voltage_v >= full_v(cell)) & (core->temperature_c > 10.0f) &
            (magnitude(reading->current_a) < cell->capacity_ah * (1.0f / 15));
 }
 
@@ -215,7 +215,8 @@ SELDOM void advance_autoregression(bms_core *core, const bms_cell *cell, const b
 {
     const lane output_v = core->rc_v[0];
     UNROLL_ON_HOST
- for (int k = 0; k < BMS_MAX_RC; k++) { lane next_v = point->at[BMS_RC_TAU_S + k] * output_v;
+    for (int k = 0; k < BMS_MAX_RC; k++) {
+        lane next_v = point->at[BMS_RC_TAU_S + k] * output_v;
         next_v += point->at[BMS_RC_OHM + k] * core->previous_a;
         if (k + 1 < BMS_MAX_RC)
             next_v += core->rc_v[k + 1];
@@ -246,8 +247,9 @@ INLINE bms_motion advance_by(bms_core *core, const bms_cell *cell, const bms_poi
 
     const int is_circuit = cell->ar_step_s == 0.0f, pairs = is_circuit ? cell->rc_count : 0;
     UNROLL
-    for (int pair = 0; pair < BMS_MAX_RC; pair++) { motion.rc_kept[pair] = splat(0.0f);
- if (pair < pairs) {
+    for (int pair = 0; pair < BMS_MAX_RC; pair++) {
+        motion.rc_kept[pair] = splat(0.0f);
+        if (pair < pairs) {
             const lane share = settled(step_s / point->at[BMS_RC_TAU_S + pair]);
             const lane steady_v = rc_ohm(cell, core, point, pair) * current_a;
             core->rc_v[pair] = snap(core->rc_v[pair] + share * (steady_v - core->rc_v[pair]));
@@ -255,7 +257,7 @@ INLINE bms_motion advance_by(bms_core *core, const bms_cell *cell, const bms_poi
         }
     }
     if (!is_circuit)
- advance_autoregression(core, cell, point, step_s);
+        advance_autoregression(core, cell, point, step_s);
     core->previous_a = current_a;
     return motion;
 }

@@ -66,7 +66,8 @@ INLINE float pack_display(const bms_pack *state, const bms_cell *cell,
     const float stretched = (string->pack_soc - margin) * (1.0f / (1.0f - 2.0f * margin));
     const float wanted = smaller(larger(stretched, 0.0f), 1.0f);
     const float size_a = larger(larger(current_a, -current_a), 0.0f);
-    const float reach = string->step_s * (settings->display_rate + size_a * (2.0f / (3600.0f * cell->capacity_ah)));
+    const float reach =
+        string->step_s * (settings->display_rate + size_a * (2.0f / (3600.0f * cell->capacity_ah)));
     const float lowest = state->display_soc - reach * (float)!(current_a > 0.0f);
     const float highest = state->display_soc + reach * (float)!(current_a < 0.0f);
     return state->is_started == 0.0f ? wanted : smaller(larger(wanted, lowest), highest);

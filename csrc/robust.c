@@ -39,9 +39,9 @@ SELDOM void robust_guess_history(bms_robust *state, const bms_cell *cell,
                                  const bms_robust_settings *settings, const bms_point *point,
                                  const bms_reading *reading, lane prompt_v)
 {
- bms_core *core = &state->core;
- lane *p = state->covariance;
- const mask woke = reading->slept_s > 0.0f, first = reading->is_first & fails(woke);
+    bms_core *core = &state->core;
+    lane *p = state->covariance;
+    const mask woke = reading->slept_s > 0.0f, first = reading->is_first & fails(woke);
     state->rc_error_v = pick(woke, 0.0f, state->rc_error_v);
     const lane rate_c = reading->current_a / cell->capacity_ah;
     /* Charge cannot have been leaving a cell that is still full, or entering an empty one. */
@@ -51,16 +51,16 @@ SELDOM void robust_guess_history(bms_robust *state, const bms_cell *cell,
                         room * settings->start_share * reading->current_a;
     const lane doubt_a = magnitude(past_a) + settings->start_rest_c * cell->capacity_ah;
     lane fast_v = splat(0.0f), slow_v = splat(0.0f), polarised_v = splat(0.0f);
- core->trend_a = pick(first, past_a, core->trend_a);
+    core->trend_a = pick(first, past_a, core->trend_a);
     UNROLL_ON_HOST
- for (int pair = 0; pair < BMS_MAX_RC; pair++) {
- if (pair >= cell->rc_count)
- continue;
- const lane ohm = rc_ohm(cell, core, point, pair);
+    for (int pair = 0; pair < BMS_MAX_RC; pair++) {
+        if (pair >= cell->rc_count)
+            continue;
+        const lane ohm = rc_ohm(cell, core, point, pair);
         core->rc_v[pair] = pick(first, ohm * past_a, core->rc_v[pair]);
         fast_v += slow_v;
         slow_v = ohm * doubt_a;
- polarised_v += ohm * past_a;
+        polarised_v += ohm * past_a;
     }
     state->unsettled_v = pick(first, settings->start_doubt * fast_v, state->unsettled_v);
     VARIANCE(ROBUST_RC) = pick(first, square(slow_v), VARIANCE(ROBUST_RC));
@@ -73,11 +73,11 @@ SELDOM void robust_guess_history(bms_robust *state, const bms_cell *cell,
     const lane nearest_v = clamp(guessed_v, ocv_v - margin_v, ocv_v + margin_v);
     const mask ruled_out = first & reading->has_voltage & (nearest_v != guessed_v);
     if (any(ruled_out)) {
-        
+
         /* A little way into what it allows, since the edge of a plateau is a slope too. */
         const lane edge = bms_soc_at(cell, nearest_v);
         const lane likely = clamp_around(bms_soc_at(cell, ocv_v), edge, settings->soc0_std);
- const lane soc = clamp_around(likely, core->soc, 5.0f * settings->soc0_std);
+        const lane soc = clamp_around(likely, core->soc, 5.0f * settings->soc0_std);
         core->soc = pick(ruled_out, soc, core->soc);
     }
 
@@ -181,16 +181,19 @@ INLINE void robust_correct(bms_robust *state, const bms_cell *cell, const lane *
     const mask stuck = pick(surprise_v > 0.0f, 1.0f - core->soc, core->soc) <= 0.0001f;
     const lane blame_v = pick(stuck, 0.0f, surprise_v);
     move_soc(core, gain[ROBUST_SOC] * surprise_v);
-    state->offset_a = within(state->offset_a + gain[ROBUST_OFFSET] * blame_v, 0.0f, 0.2f * cell->capacity_ah);
+    state->offset_a =
+        within(state->offset_a + gain[ROBUST_OFFSET] * blame_v, 0.0f, 0.2f * cell->capacity_ah);
     state->count_error = within(state->count_error + gain[ROBUST_COUNT] * blame_v, 0.25f, 0.75f);
-    state->resistance_error = within(state->resistance_error + gain[ROBUST_RESISTANCE] * surprise_v, 1.1f, 1.9f);
+    state->resistance_error =
+        within(state->resistance_error + gain[ROBUST_RESISTANCE] * surprise_v, 1.1f, 1.9f);
     state->bias = within(state->bias + gain[ROBUST_BIAS] * surprise_v, 0.0f, 5.0f);
     core->hysteresis = within(core->hysteresis + gain[ROBUST_HYSTERESIS] * surprise_v, 0.0f, 1.5f);
     state->rc_error_v += gain[ROBUST_RC] * surprise_v;
 }
 
 /* The end of a charge is full by definition, whatever the count has come to. */
-SELDOM void robust_find_full(bms_robust *state, const bms_cell *cell, const bms_reading *reading, float step_s)
+SELDOM void robust_find_full(bms_robust *state, const bms_cell *cell, const bms_reading *reading,
+                             float step_s)
 {
     const lane longer_s = lesser(state->full_s + 1.0f / oversampling(step_s), 9.0f);
     state->full_s = pick(shows_full(cell, &state->core, reading), longer_s, 0.0f);
@@ -213,8 +216,8 @@ BMS_API void bms_robust_step(bms_robust *state, const bms_cell *cell,
     bms_point point;
     look_up(cell, core, current_a, &point);
     lane fast_v = instant_v(cell, &point, current_a), slow_v = splat(0.0f), lagging_v = splat(0.0f);
- if (RARELY(any(reading.is_first)))
- robust_guess_history(state, cell, settings, &point, &reading, fast_v);
+    if (RARELY(any(reading.is_first)))
+        robust_guess_history(state, cell, settings, &point, &reading, fast_v);
     robust_predict(state, cell, settings, &point, &reading, current_a, sample->step_s);
 
     EACH_STATE (pair, BMS_MAX_RC, cell->rc_count) {
@@ -235,11 +238,11 @@ BMS_API void bms_robust_step(bms_robust *state, const bms_cell *cell,
 
     lane h[ROBUST_STATES], ph[ROBUST_STATES], gain[ROBUST_STATES];
     h[ROBUST_SOC] = slope_v;
-    
+
     h[ROBUST_RESISTANCE] = fast_v;
     h[ROBUST_BIAS] = bias_v;
     h[ROBUST_HYSTERESIS] = point.at[BMS_HYSTERESIS_V];
-    
+
     const lane hph = robust_project(p, h, ph);
 
     const lane load_v = magnitude(fast_v + slow_v);

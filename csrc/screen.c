@@ -102,7 +102,8 @@ static void screen_count_turns(bms_screen *state, const bms_screen_settings *set
     /* turn_v is the furthest that the voltage has gone, times its heading. */
     state->turn_v = larger(state->heading * state->smooth_v, state->turn_v);
     if (RARELY(state->heading * state->smooth_v < state->turn_v - settings->frozen_v)) {
-        const float kept = state->turns < 4.0f ? 1.0f - lag_share(state->held_s - state->turned_s, 600.0f) : 1.0f;
+        const float kept =
+            state->turns < 4.0f ? 1.0f - lag_share(state->held_s - state->turned_s, 600.0f) : 1.0f;
         state->turns = kept * state->turns + 1.0f;
         state->turned_s = state->held_s;
         state->heading = -state->heading;
@@ -113,8 +114,7 @@ static void screen_count_turns(bms_screen *state, const bms_screen_settings *set
 BMS_API void bms_screen_step(bms_screen *state, bms_screen_cell *cells, const bms_cell *cell,
                              const bms_screen_settings *settings, bms_string *string)
 {
-    const float step_s = string->step_s, raw_a = string->current_a,
-                size_a = larger(raw_a, -raw_a);
+    const float step_s = string->step_s, raw_a = string->current_a, size_a = larger(raw_a, -raw_a);
     const int has_current = size_a <= HIGHEST_C_RATE * cell->capacity_ah;
     const float current_a = has_current ? raw_a : state->held_a;
     if (RARELY(state->ohm == 0.0f || string->slept_s > 0.0f)) {
@@ -135,8 +135,7 @@ BMS_API void bms_screen_step(bms_screen *state, bms_screen_cell *cells, const bm
         has_current ? state->slope_v_per_as * current_a * step_s : 0.0f, &any_moved);
 
     if (current_a != state->held_a) {
-        const float jump_a =
-            larger(current_a - state->held_a, state->held_a - current_a);
+        const float jump_a = larger(current_a - state->held_a, state->held_a - current_a);
         state->unrest_a =
             state->unrest_a * (1.0f - lag_share(state->held_s + step_s, 60.0f)) + jump_a;
         state->peak_a = jump_a;

@@ -33,7 +33,8 @@ INLINE int smo_sub_steps(float step_s)
 }
 
 /* Count, move the slow parts of the model, and identify the fast ones. */
-INLINE void smo_identify(bms_smo *state, const bms_cell *cell, const bms_smo_settings *settings, mask due, float fast_s)
+INLINE void smo_identify(bms_smo *state, const bms_cell *cell, const bms_smo_settings *settings,
+                         mask due, float fast_s)
 {
     /* Not the core's first sample: a compensator is handed a core that is already running. */
     const mask is_first = state->rows < 0.0f;
@@ -49,14 +50,16 @@ INLINE void smo_identify(bms_smo *state, const bms_cell *cell, const bms_smo_set
     for (int pair = 1; pair < cell->rc_count; pair++)
         known_v += core.rc_v[pair];
     const lane size_a = magnitude(current_a) + 0.01f * point.at[BMS_TRANSFER_A];
-    const lane transfer_ohm = point.at[BMS_TRANSFER_V] * arcsinh(size_a / point.at[BMS_TRANSFER_A]) / size_a;
+    const lane transfer_ohm =
+        point.at[BMS_TRANSFER_V] * arcsinh(size_a / point.at[BMS_TRANSFER_A]) / size_a;
     state->series_ohm = pick(is_first, point.at[BMS_R0_OHM], state->series_ohm);
     state->pair_ohm = pick(is_first, point.at[BMS_RC_OHM], state->pair_ohm);
     state->pair_tau_s = pick(is_first, point.at[BMS_RC_TAU_S], state->pair_tau_s);
 
     /* A gap in the voltage empties the window. */
     const mask is_whole = (state->voltage_vs > 0.0f) & fails(is_first);
-    const lane fast_v = pick(is_whole, state->voltage_vs / step_s - known_v - transfer_ohm * current_a, 0.0f);
+    const lane fast_v =
+        pick(is_whole, state->voltage_vs / step_s - known_v - transfer_ohm * current_a, 0.0f);
     vswls_push(state, due, fast_v - state->last_v - (ocv_at(cell, core.soc) - before_v), change_a);
     state->last_v = pick(due, fast_v, state->last_v);
     state->rows = pick(due, pick(is_whole, lesser(state->rows + 1.0f, 99.0f), 0.0f), state->rows);
@@ -70,7 +73,8 @@ INLINE void smo_identify(bms_smo *state, const bms_cell *cell, const bms_smo_set
 }
 
 /* Once a second, before the observer runs. */
-SELDOM void smo_begin_second(bms_smo *state, const bms_cell *cell, const bms_smo_settings *settings, const bms_sample *sample, mask due)
+SELDOM void smo_begin_second(bms_smo *state, const bms_cell *cell, const bms_smo_settings *settings,
+                             const bms_sample *sample, mask due)
 {
     bms_sample seen = *sample;
     seen.temperature_c = pick(due, seen.temperature_c, not_a_number());
@@ -81,28 +85,35 @@ SELDOM void smo_begin_second(bms_smo *state, const bms_cell *cell, const bms_smo
 }
 
 /* And after it. */
-SELDOM void smo_end_second(bms_smo *state, const bms_cell *cell, const bms_smo_settings *settings, mask due)
+SELDOM void smo_end_second(bms_smo *state, const bms_cell *cell, const bms_smo_settings *settings,
+                           mask due)
 {
-    blend_count(&state->core, &state->blended_s, cell, state->ocv_v + smo_middle_v(cell), due & (state->is_sliding > 0.0f), settings->blend_s, settings->plateau_v, state->elapsed_s);
+    blend_count(&state->core, &state->blended_s, cell, state->ocv_v + smo_middle_v(cell),
+                due & (state->is_sliding > 0.0f), settings->blend_s, settings->plateau_v,
+                state->elapsed_s);
     state->elapsed_s = pick(due, 0.0f, state->elapsed_s);
     state->charge_as = pick(due, 0.0f, state->charge_as);
     state->voltage_vs = pick(due, 0.0f, state->voltage_vs);
 }
 
 /* Puts the observer on the first voltage after a gap, and on the model during one. */
-SELDOM void smo_seed(bms_smo *state, const bms_cell *cell, mask wanted, mask has_voltage, lane seen_v)
+SELDOM void smo_seed(bms_smo *state, const bms_cell *cell, mask wanted, mask has_voltage,
+                     lane seen_v)
 {
-    const lane ocv_v = pick(has_voltage, seen_v - state->core.rc_v[0], ocv_at(cell, state->core.soc) - smo_middle_v(cell));
+    const lane ocv_v = pick(has_voltage, seen_v - state->core.rc_v[0],
+                            ocv_at(cell, state->core.soc) - smo_middle_v(cell));
     state->ocv_v = pick(wanted, ocv_v, state->ocv_v);
-    state->observed_v = pick(wanted, ocv_v + state->core.rc_v[0] - ocv_v * state->share, state->observed_v);
+    state->observed_v =
+        pick(wanted, ocv_v + state->core.rc_v[0] - ocv_v * state->share, state->observed_v);
     state->is_sliding = pick(has_voltage, 1.0f, 0.0f);
-    
 }
 
-INLINE void smo_observe(bms_smo *state, const bms_cell *cell, const bms_smo_settings *settings, const bms_reading *reading, lane seen_v, float step_s)
+INLINE void smo_observe(bms_smo *state, const bms_cell *cell, const bms_smo_settings *settings,
+                        const bms_reading *reading, lane seen_v, float step_s)
 {
     const int steps = step_s < 0.0101f ? 1 : smo_sub_steps(step_s);
-    const float followed = step_s / (step_s + settings->filter_s * (float)steps), most_v = 0.25f * cell->usable_high_v;
+    const float followed = step_s / (step_s + settings->filter_s * (float)steps),
+                most_v = 0.25f * cell->usable_high_v;
     const lane pair_v = state->pair_ohm * reading->current_a;
     lane ocv_v = state->ocv_v, observed_v = state->observed_v;
     for (int k = 0; k < steps; k++) {
@@ -116,7 +127,8 @@ INLINE void smo_observe(bms_smo *state, const bms_cell *cell, const bms_smo_sett
     state->ocv_v = pick(reading->has_voltage, ocv_v, state->ocv_v);
 }
 
-BMS_API void bms_smo_step(bms_smo *state, const bms_cell *cell, const bms_smo_settings *settings, const bms_sample *sample, bms_estimate *estimate)
+BMS_API void bms_smo_step(bms_smo *state, const bms_cell *cell, const bms_smo_settings *settings,
+                          const bms_sample *sample, bms_estimate *estimate)
 {
     const bms_core *core = &state->core;
     const float step_s = sample->step_s;
@@ -126,7 +138,9 @@ BMS_API void bms_smo_step(bms_smo *state, const bms_cell *cell, const bms_smo_se
     state->charge_as += reading.current_a * step_s;
     state->voltage_vs += pick(reading.has_voltage, reading.voltage_v * step_s, -1e12f);
     /* Anything awaited makes the slow step due at once. */
-    const mask due = state->elapsed_s + core->awaits_sample + core->awaits_voltage - lesser(state->rows, 0.0f) >= SMO_SLOW_S;
+    const mask due =
+        state->elapsed_s + core->awaits_sample + core->awaits_voltage - lesser(state->rows, 0.0f) >=
+        SMO_SLOW_S;
     if (RARELY(any(due)))
         smo_begin_second(state, cell, settings, sample, due);
 
@@ -139,5 +153,6 @@ BMS_API void bms_smo_step(bms_smo *state, const bms_cell *cell, const bms_smo_se
 
     if (RARELY(any(due)))
         smo_end_second(state, cell, settings, due);
-    report(estimate, clamp(core->soc + state->charge_as * core->soc_per_as, 0.0f, 1.0f), splat(0.0f), model_v, state->series_ohm);
+    report(estimate, clamp(core->soc + state->charge_as * core->soc_per_as, 0.0f, 1.0f),
+           splat(0.0f), model_v, state->series_ohm);
 }

@@ -23,8 +23,7 @@ BMS_API void bms_stf_step(bms_stf *state, const bms_cell *cell, const bms_stf_se
                             square(step.reading.voltage_v - step.model_v)) /
                            (1.0f + settings->forgetting);
     state->surprise_v2 = pick(heard, snap(recent_v2), state->surprise_v2);
-    const lane excess_v2 =
-        state->surprise_v2 - settings->softening * step.noise_v2;
+    const lane excess_v2 = state->surprise_v2 - settings->softening * step.noise_v2;
     /* At most most_fading a second, and never past the doubt of the start. */
     const lane most = lesser(1.0f + (settings->most_fading - 1.0f) / oversampling(sample->step_s),
                              square(splat(settings->ukf.soc0_std)) / (p[0] + 1e-12f));

@@ -43,7 +43,8 @@ INLINE void unscented_predict(bms_ukf *state, const bms_cell *cell,
         core, p, UNSCENTED_STATES, UNSCENTED_STATES, cell, &step->point, &step->reading, current_a,
         settings->soc_noise, settings->rc_noise_v, sample->step_s);
     step->pair_kept = motion.rc_kept[0];
- step->noise_v2 = voltage_variance(cell, core, &step->point, &step->reading, settings->voltage_std_v, settings->load_share);
+    step->noise_v2 = voltage_variance(cell, core, &step->point, &step->reading,
+                                      settings->voltage_std_v, settings->load_share);
     scale_state(p, UNSCENTED_STATES, UNSCENTED_STATES, UNSCENTED_HYSTERESIS,
                 motion.hysteresis_kept);
     *doubt =

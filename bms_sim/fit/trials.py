@@ -1,6 +1,6 @@
 """The fit logs as an estimator would meet them in the field: wrong starts, poor sensors, another cell."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -24,6 +24,8 @@ DISTURBANCES = (
     "harder",
     "harder, wrong start",
 )
+BEARABLE_V = 0.3  # of sustained overpotential
+HARDER_DRAWS = 4  # these trials are short and vary most, so each is drawn several times
 BATCH = 16
 LONGEST_TRIAL = 60_000
 
@@ -35,6 +37,7 @@ class Trial:
     samples: Samples
     soc: Floats
     soc0: float
+    weight: float = 1.0
 
 
 def disturb(record: Record, cell: Cell, disturbance: str, random: np.random.Generator) -> Trial:
@@ -65,12 +68,16 @@ def disturb(record: Record, cell: Cell, disturbance: str, random: np.random.Gene
 
 
 def _harder_drive(record: Record, cell: Cell, random: np.random.Generator) -> tuple[Samples, Floats]:
-    """The log's load, raised to drain the cell in about an hour, on a cell that answers it differently.
+    """The log's load, raised to what the cell can bear, on a cell that answers it differently.
 
     The further that is from the measured load, the less is known of each resistance.
     """
     usual_a = record.current_a.mean()
-    wanted_a = np.copysign(max(cell.capacity_ah * random.uniform(0.7, 1.5), 1.5 * abs(usual_a)), usual_a)
+    beyond_v = record.voltage_v - np.interp(record.soc, np.linspace(0, 1, len(cell.ocv_v)), cell.ocv_v)
+    bearable_a = min(
+        BEARABLE_V * np.abs(record.current_a).mean() / np.nanmean(np.abs(beyond_v)), 3 * cell.capacity_ah
+    )
+    wanted_a = np.copysign(max(bearable_a * random.uniform(0.3, 1), 1.3 * abs(usual_a)), usual_a)
     unknown = min(0.15 * np.log(abs(wanted_a) / (abs(usual_a) + 1e-9)), 0.4)
     sibling = mismatched(
         cell,
@@ -112,6 +119,7 @@ class Batch:
 
     def __init__(self, trials: list[Trial]) -> None:
         self.trials, self.step_s = trials, trials[0].step_s
+        self.weights = np.array([trial.weight for trial in trials])
         self.lengths = np.array([len(trial.soc) for trial in trials])
         columns = zip(*(trial.samples for trial in trials), strict=True)
         self.samples = Samples(*(self._stack(list(column)) for column in columns))
@@ -146,8 +154,11 @@ def make_batches(records: list[Record], cell: Cell, most_samples: int, seed: int
     plan = [(r, DISTURBANCES[(turn + k) % count]) for turn in range(rounds) for k, r in enumerate(chosen)]
     trials: list[Trial] = []
     for record, disturbance in plan:
-        if len(trials) % BATCH == 0 and sum(len(trial.soc) for trial in trials) > most_samples:
+        if len(trials) >= 2 * BATCH and sum(len(trial.soc) for trial in trials) > most_samples:
             break
-        trials.append(disturb(record, cell, disturbance, random))
+        draws = HARDER_DRAWS if disturbance.startswith("harder") else 1
+        trials += [
+            replace(disturb(record, cell, disturbance, random), weight=1 / draws) for _ in range(draws)
+        ]
     trials.sort(key=lambda trial: len(trial.soc))
     return [Batch(trials[k : k + BATCH]) for k in range(0, len(trials), BATCH)]

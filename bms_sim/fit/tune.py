@@ -15,7 +15,7 @@ MOST_SAMPLES = 2_000_000
 # One pass over the settings for each. An estimator that starts from another's needs fewer.
 FACTORS, FEW_FACTORS = (3.0, 3.0, 1.7), (2.5,)
 # A setting moves from its default only for this share of the error, per e-folding squared.
-RELUCTANCE = 0.004
+RELUCTANCE = 0.008
 COVERAGE, WIDEST = 0.98, 1.25  # and the mean deviation, in mean errors
 
 
@@ -51,13 +51,13 @@ def _search(
     tick: Callable[[], None],
 ) -> dict[str, float]:
     """Coordinate search on the logarithm of each setting."""
-    known = start.kind.settings
+    known, weights = start.kind.settings, np.concatenate([batch.weights for batch in batches])
 
     def cost(settings: dict[str, float]) -> float:
         setup = start.with_kernel(start.kernel, settings)
         errors = np.concatenate(list(pool.map(lambda batch: batch.rmse(batch.run(setup)), batches))) + 1e-4
         strayed = sum(np.log(x / known[key].default_for(start.cell)) ** 2 for key, x in settings.items())
-        return float(np.log(errors.mean()) + RELUCTANCE * strayed)
+        return float(np.log(np.average(errors, weights=weights)) + RELUCTANCE * strayed)
 
     best = {key: float(start.settings[key]) for key, _ in moves}
     lowest = cost(best)
@@ -77,9 +77,9 @@ def _band_gain(batches: list[Batch], setup: Setup) -> float:
     for batch in batches:
         estimates = batch.run(setup)
         ratios.append((np.abs(estimates.soc - batch.soc) / (2 * estimates.soc_std + 1e-9))[::8].ravel())
-        errors += list(batch.rmse(estimates))
-        deviations += list(batch.mean(estimates.soc_std))
-        weights.append((batch.counts / batch.lengths)[::8].ravel())
+        errors += list(batch.weights * batch.rmse(estimates))
+        deviations += list(batch.weights * batch.mean(estimates.soc_std))
+        weights.append((batch.counts * batch.weights / batch.lengths)[::8].ravel())
     gain = np.quantile(
         np.concatenate(ratios), COVERAGE, weights=np.concatenate(weights), method="inverted_cdf"
     )

@@ -5,8 +5,8 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from .log import Log
-from .pieces import rows_of
 from .numbers import typical
+from .pieces import rows_of
 
 MOST_ROWS = 20_000
 

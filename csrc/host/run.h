@@ -114,7 +114,8 @@ INLINE void store_output(float *values, size_t at, size_t cells, lane stored)
         memcpy(signals, block, sizeof signals);                                                    \
         memcpy(&settings, job->settings, sizeof settings);                                         \
         memcpy(&state, job->state, sizeof state);                                                  \
-        if (BMS_LANES == 1 && job->cells == 1 && (KERNEL_##name <= KERNEL_pack || KERNEL_##name == KERNEL_audit))                     \
+        if (BMS_LANES == 1 && job->cells == 1 &&                                                   \
+            (KERNEL_##name <= KERNEL_pack || KERNEL_##name == KERNEL_audit))                       \
             RUN_ROWS(name, reads, writes, 1)                                                       \
         else                                                                                       \
             RUN_ROWS(name, reads, writes, (int32_t)part.cells)                                     \

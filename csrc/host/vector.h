@@ -86,13 +86,16 @@ INLINE lane root(lane x)
 INLINE void load_pair(const float *table, int32_t count, lane_int index, lane *first, lane *second)
 {
 #if BMS_LANES == 16
-    /* The cells of a pack are close together, so one window of 32 entries usually serves them all. */
+    /* The cells of a pack are close together, so one window of 32 entries usually serves them all.
+     */
     const int32_t start = index[0] > 15 ? index[0] - 15 : 0;
     const lane_int place = index - start;
     if (!_mm512_cmpgt_epu32_mask((__m512i)place, _mm512_set1_epi32(30))) {
         const uint32_t there = count - start < 32 ? (1u << (count - start)) - 1 : ~0u;
         const lane near = _mm512_maskz_loadu_ps((__mmask16)there, table + start);
-        const lane far = there >> 16 ? (lane)_mm512_maskz_loadu_ps((__mmask16)(there >> 16), table + start + 16) : near;
+        const lane far =
+            there >> 16 ? (lane)_mm512_maskz_loadu_ps((__mmask16)(there >> 16), table + start + 16)
+                        : near;
         *first = _mm512_permutex2var_ps(near, (__m512i)place, far);
         *second = _mm512_permutex2var_ps(near, (__m512i)(place + 1), far);
         return;
@@ -125,15 +128,19 @@ INLINE void load_four(const float *table, lane_int index, lane *values)
 #if BMS_LANES == 4
         rows[k] = first;
 #elif BMS_LANES == 8
-        rows[k] = _mm256_insertf128_ps(_mm256_castps128_ps256(first), _mm_loadu_ps(table + index[k + 4]), 1);
+        rows[k] = _mm256_insertf128_ps(_mm256_castps128_ps256(first),
+                                       _mm_loadu_ps(table + index[k + 4]), 1);
 #else
-        rows[k] = _mm512_insertf32x4(_mm512_castps128_ps512(first), _mm_loadu_ps(table + index[k + 4]), 1);
+        rows[k] = _mm512_insertf32x4(_mm512_castps128_ps512(first),
+                                     _mm_loadu_ps(table + index[k + 4]), 1);
         rows[k] = _mm512_insertf32x4(rows[k], _mm_loadu_ps(table + index[k + 8]), 2);
         rows[k] = _mm512_insertf32x4(rows[k], _mm_loadu_ps(table + index[k + 12]), 3);
 #endif
     }
-    const lane low01 = INTRINSIC(unpacklo)(rows[0], rows[1]), low23 = INTRINSIC(unpacklo)(rows[2], rows[3]);
-    const lane high01 = INTRINSIC(unpackhi)(rows[0], rows[1]), high23 = INTRINSIC(unpackhi)(rows[2], rows[3]);
+    const lane low01 = INTRINSIC(unpacklo)(rows[0], rows[1]),
+               low23 = INTRINSIC(unpacklo)(rows[2], rows[3]);
+    const lane high01 = INTRINSIC(unpackhi)(rows[0], rows[1]),
+               high23 = INTRINSIC(unpackhi)(rows[2], rows[3]);
     values[0] = INTRINSIC(shuffle)(low01, low23, 0x44);
     values[1] = INTRINSIC(shuffle)(low01, low23, 0xee);
     values[2] = INTRINSIC(shuffle)(high01, high23, 0x44);
