@@ -1,4 +1,4 @@
-"""Each estimator on the emulated Cortex-M4F, with the built-in lg-hg2: instructions, code, stack and state."""
+"""Each estimator on the emulated Cortex-M4F, with lg-hg2: instructions, code, stack and state."""
 
 import re
 import subprocess

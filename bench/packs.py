@@ -69,7 +69,7 @@ def measured_targets() -> Iterator[Target]:
 
 
 def leaf_pulses() -> list[list[str]]:
-    """Before each measured discharge pulse: the stated power, and what the pulse's own voltage drop implies."""
+    """Before each measured discharge pulse: the stated power, and what its voltage drop implies."""
     cell, rows = (
         bms_sim.load_cell("nissan-leaf"),
         [["nissan-leaf, SOC", "Stated / W", "From the pulse / W", "Share"]],

@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from functools import cache
+from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
@@ -132,7 +133,7 @@ def xu_2016() -> Iterator[Row]:
         [free_running_mv(log, cell) for cell in (plain, A123)],
     )
     tenth_a, time_s = A123.capacity_ah / 10, log.time_s - log.time_s[0]
-    trials = {
+    trials: dict[str, tuple[Any, Any, float]] = {
         "a 20-point start error": (0.0, 1.0, 0.8),
         "current noise of 0.1 C": (np.random.default_rng(0).normal(0, tenth_a, len(log)), 1.0, 1.0),
         "a current drift of +0.1 C": (tenth_a, 1.0, 1.0),

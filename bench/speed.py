@@ -52,7 +52,7 @@ def command_ns(log: bms_sim.Log) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         source, out = Path(folder, "log.csv"), Path(folder, "out.csv")
         write_csv(source, log_columns(log))
-        replay = [
+        replay: list[str | Path] = [
             Path(sys.executable).with_name("bms-sim"),
             "replay",
             source,

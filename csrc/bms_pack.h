@@ -241,7 +241,7 @@ typedef struct bms_response {
 
 typedef struct bms_limits_cell {
     bms_core core;
-    float bias_v;
+    float bias_v, rest_v;
     bms_response lowest[2];
 } bms_limits_cell;
 

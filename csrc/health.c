@@ -180,7 +180,7 @@ BMS_API void bms_health_step(bms_health *state, bms_health_cell *cells, const bm
         string->capacity_ah[k] = own->capacity_ah;
         string->capacity_std_ah[k] = own->capacity_std_ah;
         string->resistance_scale[k] = own->scale;
-        string->resistance_std[k] = own->scale * root(own->scale_variance + 0.0004f);
+        string->resistance_std[k] = own->scale * root(own->scale_variance + 0.0001f);
     }
     state->is_started = 1.0f;
     state->was_settled = (float)is_settled;

@@ -23,45 +23,36 @@ static float limits_current_a(const bms_response *response, float room_v, float 
     return size_a;
 }
 
-/* The most current that one cell allows in a direction; `sign` is -1 for discharge. */
-static float limits_cell_a(bms_limits_cell *own, const bms_cell *cell,
-                           const bms_limits_settings *settings, const bms_string *string, int32_t k,
-                           float sign)
+/* One cell in one direction. */
+typedef struct {
+    float sign; /* -1 for discharge */
+    float soc, soc_per_a, most_a;
+    float unsure_v, scale;
+} limits_case;
+
+/* The most current that the voltage allows, with the model read where `about_a` would take it. */
+static float limits_try(bms_limits_cell *own, const bms_cell *cell,
+                        const bms_limits_settings *settings, const limits_case *it, float about_a)
 {
     const bms_core *core = &own->core;
-    const int charging = sign > 0.0f;
-    const float horizon_s = settings->horizon_s,
-                soc_per_a = horizon_s / (3600.0f * capacity_of(string, cell, k));
-    const float soc =
-        clamp(core->soc + sign * settings->deviations * string->soc_std[k], 0.0f, 1.0f);
-    const float soc_room =
-        greater(charging ? settings->soc_max - soc : soc - settings->soc_min, 0.0f);
-    const float most_a =
-        lesser(soc_room / soc_per_a, charging ? settings->charge_a : settings->discharge_a);
-    const float end_soc = soc + sign * most_a * soc_per_a;
-    const float doubt =
-        string->resistance_std ? string->resistance_std[k] / core->resistance_scale : 0.12f;
-    const float scale = 1.0f + settings->resistance_margin + settings->deviations * doubt;
-
+    const int charging = it->sign > 0.0f;
+    const float horizon_s = settings->horizon_s, moved = about_a * it->soc_per_a,
+                end_soc = it->soc + it->sign * moved;
     bms_point point;
-    look_up_at(cell, core, end_soc, sign, &point);
-    /* The measured voltage already says where the OCV is, however unsure the SOC. */
-    const float unsure_v =
-        is_known(string->voltage_v[k]) ? 0.0f : ocv_at(cell, soc) - ocv_at(cell, core->soc);
-    const float rest_v =
-        ocv_at(cell, core->soc) + unsure_v + rest_shift_v(core, &point) + own->bias_v;
-    bms_response now = {rest_v, scale * point.at[BMS_R0_OHM], scale * point.at[BMS_TRANSFER_V],
-                        point.at[BMS_TRANSFER_A]};
+    look_up_at(cell, core, end_soc, it->sign, &point);
+    const float rest_v = own->rest_v + it->unsure_v;
+    bms_response now = {rest_v, it->scale * point.at[BMS_R0_OHM],
+                        it->scale * point.at[BMS_TRANSFER_V], point.at[BMS_TRANSFER_A]};
     bms_response end = now;
-    end.ohm += magnitude(ocv_at(cell, end_soc) - ocv_at(cell, soc)) / (most_a + 1e-9f);
-    end.rest_v +=
-        point.at[BMS_HYSTERESIS_V] * (sign - core->hysteresis) *
-        settled(cell->hysteresis_rate * most_a * soc_per_a * lag_share(horizon_s, cell->trend_s));
+    end.ohm += magnitude(ocv_at(cell, end_soc) - ocv_at(cell, it->soc)) / (about_a + 1e-9f);
+    end.rest_v += point.at[BMS_HYSTERESIS_V] * (it->sign - core->hysteresis) *
+                  settled(cell->hysteresis_rate * moved * lag_share(horizon_s, cell->trend_s));
     for (int pair = 0; pair < cell->rc_count; pair++) {
         const float share = settled(horizon_s / point.at[BMS_RC_TAU_S + pair]);
         now.rest_v += core->rc_v[pair];
         end.rest_v += core->rc_v[pair] * (1.0f - share);
-        end.ohm += scale * share * rc_ohm(cell, core, &point, pair);
+        /* Unsaturated, since a reversal takes the trend through zero. */
+        end.ohm += it->scale * share * point.at[BMS_RC_OHM + pair];
     }
 
     /* Constant power draws the most current where the voltage is lowest: at the end of a
@@ -70,14 +61,49 @@ static float limits_cell_a(bms_limits_cell *own, const bms_cell *cell,
     *lowest = charging ? now : end;
     lowest->rest_v = lesser(now.rest_v, end.rest_v) - settings->margin_v;
     if (charging) {
-        lowest->rest_v -= 2.0f * unsure_v;
-        lowest->ohm /= square(scale);
-        lowest->transfer_v /= square(scale);
+        look_up(cell, core, it->sign, &point);
+        lowest->rest_v -= 2.0f * it->unsure_v;
+        lowest->ohm = lesser(now.ohm / it->scale, point.at[BMS_R0_OHM]) / it->scale;
+        lowest->transfer_v =
+            lesser(now.transfer_v / it->scale, point.at[BMS_TRANSFER_V]) / it->scale;
     }
-    const float limit_v =
-        (charging ? settings->voltage_max_v : settings->voltage_min_v) - sign * settings->margin_v;
-    return limits_current_a(&now, sign * (limit_v - now.rest_v),
-                            limits_current_a(&end, sign * (limit_v - end.rest_v), most_a));
+    const float limit_v = (charging ? settings->voltage_max_v : settings->voltage_min_v) -
+                          it->sign * settings->margin_v;
+    const float at_end_a = limits_current_a(&end, it->sign * (limit_v - end.rest_v), it->most_a);
+    const float at_start_a = limits_current_a(&now, it->sign * (limit_v - now.rest_v), it->most_a);
+    /* With room to spare at the start, a charge may begin above this current and end below it. */
+    if (charging && at_end_a < 0.9f * at_start_a)
+        lowest->ohm += 0.5f * lesser(end.ohm - now.ohm, 0.5f * now.ohm) / square(it->scale);
+    return lesser(at_start_a, at_end_a);
+}
+
+static float limits_cell_a(bms_limits_cell *own, const bms_cell *cell,
+                           const bms_limits_settings *settings, const bms_string *string, int32_t k,
+                           float sign)
+{
+    const bms_core *core = &own->core;
+    limits_case it;
+    it.sign = sign;
+    it.soc = clamp(core->soc + sign * settings->deviations * string->soc_std[k], 0.0f, 1.0f);
+    it.soc_per_a = settings->horizon_s / (3600.0f * capacity_of(string, cell, k));
+    const float soc_room =
+        greater(sign > 0.0f ? settings->soc_max - it.soc : it.soc - settings->soc_min, 0.0f);
+    it.most_a =
+        lesser(soc_room / it.soc_per_a, sign > 0.0f ? settings->charge_a : settings->discharge_a);
+    /* A measured voltage already says where the OCV is, however unsure the SOC. */
+    it.unsure_v =
+        is_known(string->voltage_v[k]) ? 0.0f : ocv_at(cell, it.soc) - ocv_at(cell, core->soc);
+    const float doubt =
+        string->resistance_std ? string->resistance_std[k] / core->resistance_scale : 0.12f;
+    it.scale = 1.0f + settings->resistance_margin + settings->deviations * doubt;
+
+    /* Where the horizon ends depends on the answer, so go round until the two agree. */
+    float about_a = it.most_a, found_a = limits_try(own, cell, settings, &it, about_a);
+    for (int pass = 0; pass < 3 && magnitude(found_a - about_a) > 0.02f * about_a; pass++) {
+        about_a = found_a;
+        found_a = limits_try(own, cell, settings, &it, about_a);
+    }
+    return lesser(found_a, about_a);
 }
 
 /* What one cell gives while the string delivers `charge_ah` at energy_a. */
@@ -85,20 +111,22 @@ static float limits_energy_wh(const bms_core *core, const bms_cell *cell,
                               const bms_limits_settings *settings, float charge_ah,
                               float capacity_ah)
 {
-    enum { PIECES = 16 };
-    const float span = charge_ah / capacity_ah;
-    float sum_v = 0.0f;
-    for (int piece = 0; piece < PIECES; piece++)
-        sum_v += ocv_at(cell, core->soc - span * ((float)piece + 0.5f) / PIECES);
+    enum { PIECES = 8 };
+    const float piece_soc = charge_ah / capacity_ah / PIECES;
     bms_core loaded = *core;
-    bms_point point;
-    look_up_at(cell, core, core->soc - 0.5f * span, -1.0f, &point);
     loaded.trend_a = -settings->energy_a;
     loaded.hysteresis = -1.0f;
-    for (int pair = 0; pair < cell->rc_count; pair++)
-        loaded.rc_v[pair] = -settings->energy_a * rc_ohm(cell, &loaded, &point, pair);
-    return charge_ah *
-           greater(sum_v / PIECES + beyond_ocv_v(cell, &loaded, &point, -settings->energy_a), 0.0f);
+    float sum_v = 0.0f;
+    for (int piece = 0; piece < PIECES; piece++) {
+        const float soc = core->soc - piece_soc * ((float)piece + 0.5f);
+        bms_point point;
+        look_up_at(cell, core, soc, -1.0f, &point);
+        for (int pair = 0; pair < cell->rc_count; pair++)
+            loaded.rc_v[pair] = -settings->energy_a * rc_ohm(cell, &loaded, &point, pair);
+        sum_v += greater(
+            ocv_at(cell, soc) + beyond_ocv_v(cell, &loaded, &point, -settings->energy_a), 0.0f);
+    }
+    return charge_ah * sum_v / PIECES;
 }
 
 BMS_API void bms_limits_step(bms_limits *state, bms_limits_cell *cells, const bms_cell *cell,
@@ -122,6 +150,7 @@ BMS_API void bms_limits_step(bms_limits *state, bms_limits_cell *cells, const bm
             const float share = reading.is_first ? 1.0f : lag_share(string->step_s, 1.0f);
             own->bias_v = snap(own->bias_v + share * (reading.voltage_v - model_v - own->bias_v));
         }
+        own->rest_v = ocv_at(cell, core->soc) + rest_shift_v(core, &point) + own->bias_v;
         discharge_a = lesser(limits_cell_a(own, cell, settings, string, k, -1.0f), discharge_a);
         charge_a = lesser(limits_cell_a(own, cell, settings, string, k, 1.0f), charge_a);
         deliverable_ah =

@@ -18,8 +18,8 @@ CREDITS = {
     "M. Skells, McMaster University, 2020, doi:10.17632/cp3473x7xv.3 (CC BY 4.0).",
     "panasonic-18650pf": "Panasonic 18650PF NCA cell. Fitted to measurements by P. Kollmeyer, University of "
     "Wisconsin-Madison, 2018, doi:10.17632/wykht8y7tg.1 (CC BY 4.0).",
-    "nissan-leaf": "Nissan Leaf LMO/LNO pouch cell. Fitted to pulse tests by G. Wiggins, S. Allu and H. Wang, "
-    "Oak Ridge National Laboratory, doi:10.5281/zenodo.2580327 (MIT).",
+    "nissan-leaf": "Nissan Leaf LMO/LNO pouch cell. Fitted to pulse tests by G. Wiggins, S. Allu and "
+    "H. Wang, Oak Ridge National Laboratory, doi:10.5281/zenodo.2580327 (MIT).",
 }
 # These have no temperature column. The slow cycles are left out, since theirs changes unrecorded.
 LEAF_LOGS = {"hppc_10degC.bitrode.csv": 10.0, "hppc_25degC.bitrode.csv": 25.0}

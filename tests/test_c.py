@@ -3,7 +3,6 @@
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
-import pytest
 from support import ROOT, STRICT, call, plain_cell, tool
 
 from bms_sim.engine import Setup
@@ -23,17 +22,18 @@ def compile_all(sources, flags, folder):
         return list(pool.map(compile_one, sources))
 
 
-@pytest.mark.parametrize(
-    ("flags", "lanes"), [([], LANE_WIDTHS[-1]), (["-DBMS_PORTABLE"], 1)], ids=["lanes", "portable"]
-)
-def test_c_tests_pass_under_sanitizers(flags, lanes, tmp_path):
-    sources = [*ROOT.glob("csrc/host/*.c"), ROOT / "tests/c/test_kernels.c"]
-    objects = compile_all(sources, ["-O0", "-fno-inline", "-ffp-contract=off", *SANITIZERS, *flags], tmp_path)
-    call("cc", *SANITIZERS, *objects, "-lm", "-o", tmp_path / "test")
+def test_c_tests_pass_under_sanitizers_with_lanes_and_without(tmp_path):
+    flags = ["-O0", "-ffp-contract=off", *SANITIZERS]
+    objects = compile_all([*ROOT.glob("csrc/host/*.c"), ROOT / "tests/c/test_kernels.c"], flags, tmp_path)
     settings = " ".join(
         str(value) for name in KERNELS for value in Setup(plain_cell(), name).settings.values()
     )
-    assert call(tmp_path / "test", input=settings) == f"{len(KERNELS)} kernels, up to {lanes} lanes\n"
+    for lanes in (LANE_WIDTHS[-1], 1):
+        if lanes == 1:  # the portable build has the same lanes_1.c
+            others = [path for path in ROOT.glob("csrc/host/*.c") if path.stem != "lanes_1"]
+            compile_all(others, [*flags, "-DBMS_PORTABLE"], tmp_path)
+        call("cc", *SANITIZERS, *objects, "-lm", "-o", tmp_path / "test")
+        assert call(tmp_path / "test", input=settings) == f"{len(KERNELS)} kernels, up to {lanes} lanes\n"
 
 
 def test_kernels_need_no_library_and_have_no_globals(tmp_path):

@@ -12,7 +12,6 @@ from support import ROOT, STRICT, call, tool
 
 import bms_sim
 from bms_sim.cli import COMMANDS
-from bms_sim.fit import tune
 from bms_sim.link.emulator import started
 from bms_sim.link.firmware import build_firmware
 from bms_sim.logs import log_columns, write_csv
@@ -27,9 +26,9 @@ def blocks(page, language):
 
 
 @pytest.fixture
-def readers_files(cli, monkeypatch):
+def readers_files(cli):
     """The files that the pages take the reader to have."""
-    monkeypatch.setattr(tune, "MOST_SAMPLES", 1)
+
     cell, sensors = bms_sim.load_cell("lg-hg2"), Sensors(0.01, 0, 0.001)
     cell.save("cell.json")
     logs = {

@@ -58,7 +58,8 @@ def test_a_pack_builds_with_cmake_and_from_cpp(cli):
     assert same_bits(printed("build/example", log)[:, 1:].copy(), expected)
 
     Path("use.cpp").write_text(
-        '#include <cstdio>\n#include "bms_config.h"\nint main() { std::puts(bms_cell_name); return bms_self_test(); }'
+        '#include <cstdio>\n#include "bms_config.h"\n'
+        "int main() { std::puts(bms_cell_name); return bms_self_test(); }"
     )
     call(
         tool("c++"),

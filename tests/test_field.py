@@ -3,6 +3,7 @@
 import json
 import struct
 import zlib
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from support import ROOT, changed, plain_cell, rich_cell, same_bits
 from bms_sim import InputError, Log, load_cell, replay
 from bms_sim.cell import in_parallel
 from bms_sim.engine import ESTIMATORS
-from bms_sim.logs.pieces import rows_of
+from bms_sim.logs.pieces import join_logs, rows_of
 from bms_sim.pack import SCHEDULES, Ends, Plan, Stream
 from bms_sim.pack.result import join_results
 from bms_sim.plant import Sensors, mismatched, simulate
@@ -55,9 +56,11 @@ def test_soc_follows_a_drain_that_the_sensor_does_not_see(days):
 @pytest.mark.parametrize("cell", [MODEL, load_cell("lg-hg2")], ids=["lfp", "nmc"])
 def test_soc_reaches_full_at_the_end_of_a_charge_whatever_the_efficiency(cell, efficiency):
     log = simulate(mismatched(cell, resistance=1.15), "cc-cv", soc0=0.3, sensors=Sensors(0.001, 0, 0.001))
+    rested_v = log.voltage_v[-1] - np.linspace(0, 0.01, 120)
+    log = join_logs([log, Log(log.time_s[-1] + np.arange(1, 121), np.zeros(120), rested_v, 25)])
     result = replay(log, replace(cell, charge_efficiency=efficiency), soc0=0.3)
-    assert result.soc[-1] > 0.999 and result.soc.max() <= 1
-    assert result.display_soc[-1] > 0.99 and result.display_soc.max() <= 1
+    assert result.soc[-121] > 0.999 and result.soc.max() <= 1
+    assert result.display_soc[-1] == 1 and result.display_soc.max() <= 1
 
 
 def test_the_display_does_not_jump_when_charging_starts_or_at_a_restart(tmp_path):
@@ -110,7 +113,7 @@ def test_power_lost_at_any_sample_changes_no_bit(fast_pack, tmp_path_factory, ro
 def test_a_log_in_chunks_gives_what_it_does_whole(fast_pack, cuts, step_s, piece):
     log = changed(fast_pack, time_s=np.round(fast_pack.time_s + 300 * (fast_pack.time_s > 500), 9))
     edges = [0, *sorted(cuts), len(log)]
-    chunks = [rows_of(log, slice(*pair)) for pair in zip(edges, edges[1:], strict=False)]
+    chunks = [rows_of(log, slice(*pair)) for pair in pairwise(edges)]
     plan = Plan(MODEL, "ekf", step_s, track_capacity=True, limits=True)
     pieces = list(Stream(plan, Ends(0.6), piece_values=piece).run(chunks))
     assert_same(

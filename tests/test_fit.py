@@ -4,7 +4,7 @@ from msgspec.structs import replace
 from support import OCV_V, ar_cell, changed, field_log, measured, plain_cell, rich_cell, rmse_points
 
 from bms_sim import InputError, Log, fit, load_cell, read_log, replay
-from bms_sim.fit import tune
+from bms_sim.fit import trials
 from bms_sim.fit.baseline import find_baseline
 from bms_sim.fit.circuit import Circuit
 from bms_sim.fit.evolve import genetic, teach_and_learn
@@ -25,7 +25,7 @@ def lab(profile, name, **options):
 @pytest.fixture(scope="module", autouse=True)
 def fewer_trials():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tune, "MOST_SAMPLES", 100_000)
+        patch.setattr(trials, "LONGEST_TRIAL", 4000)
         yield
 
 

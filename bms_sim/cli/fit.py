@@ -52,7 +52,7 @@ def fit(
 
 
 def _temperatures_c(given: list[str], logs: list[Path]) -> dict[Path, float]:
-    stated_c = {}
+    stated_c: dict[Path, float] = {}
     for text in sorted(given, key=lambda text: "=" in text):  # one log's own comes last, and wins
         which, _, degc = text.rpartition("=")
         meant = [

@@ -42,7 +42,7 @@ ESTIMATORS = {
         UNSCENTED
         | {
             "forgetting": Setting(0.95, 0, 100),
-            "softening": Setting(1, 0, 1000, tuned=True),
+            "softening": Setting(0.25, 0, 1000, tuned=True),
             "most_fading": Setting(1.02, 1, 10),
         },
         tuned_like="ukf",

@@ -66,9 +66,7 @@ class Setup:
         fits = ar is not None and abs(self.step_s / ar.step_s - 1) < 1e-6
         if fits not in self._laid_out:
             if ar and not fits:
-                warn(
-                    f"This cell's autoregression holds only at a step of {ar.step_s:g} s; an RC pair stands in."
-                )
+                warn(f"The autoregression holds only at a step of {ar.step_s:g} s; an RC pair stands in.")
             self._laid_out[fits] = cell_tables(self.cell, fits)
         return self._laid_out[fits]
 

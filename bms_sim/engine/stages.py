@@ -36,7 +36,7 @@ STAGES = {
             "soc_std": Setting(0.007, 0.001, 1),
             "settle_s": _seconds(120),
             "resistance_std": Setting(0.12, 0.001, 1),
-            "resistance_span": Setting(1, 0.01, 1e4),
+            "resistance_span": Setting(2, 0.01, 1e4),
         }
     ),
     "pack": Kind(
@@ -83,9 +83,9 @@ STAGES = {
             "soc_min": Setting(0, 0, 1),
             "soc_max": Setting(1, 0, 1),
             "deviations": Setting(2, 0, 10),
-            "resistance_margin": Setting(0.02, 0, 10),
-            "margin_v": Setting(0.003, 0, 10),
-            "energy_a": _amps(2),
+            "resistance_margin": Setting(0, 0, 10),
+            "margin_v": Setting(0.002, 0, 10),
+            "energy_a": _amps(1),
         }
     ),
     "balance": Kind(

@@ -49,4 +49,4 @@ def reset(target: Target, soc0: ArrayLike) -> None:
 
 def adjust(target: Target, **values: ArrayLike) -> None:
     """Correct an estimator by any of ACTION_READS[Action.ADJUST]."""
-    target.run(Block(1, target.cells, **values), 0, 1, Action.ADJUST)
+    target.run(Block(1, target.cells, (), **values), 0, 1, Action.ADJUST)

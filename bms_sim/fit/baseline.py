@@ -49,7 +49,7 @@ def find_baseline(records: list[Record]) -> Baseline:
             f"There is no slow {'charge' if discharge else 'discharge'}, so hysteresis is a guess."
         )
     if abs((slow_c := _temperature_c(*reference)) - ROOM_C) > 8:
-        warnings.append(f"The capacity is from a slow test at {slow_c:.0f} degC; SOC is defined at 25 degC.")
+        warnings.append(f"The capacity is from a slow test at {slow_c:z.0f} degC; SOC is defined at 25 degC.")
     ocv_v, half_gap_v = ocv_from_sweeps(discharge, charge)
     for record in records:
         anchors.anchor(record, capacity_ah, limits_v, ocv_v)
@@ -122,6 +122,7 @@ def _without_slow_test(records: list[Record], limits_v: tuple[float, float]) -> 
         "be low, and the OCV is inferred under load. Add a discharge and a charge at C/10 or slower."
     )
     deepest = min(records, key=lambda record: record.soc.min())
-    last_minutes = slice(max(deepest.soc.argmin() - int(120 / deepest.step_s), 0), deepest.soc.argmin() + 1)
+    end = int(np.argmax(deepest.soc < deepest.soc.min() + 0.003))
+    last_minutes = slice(max(end - int(120 / deepest.step_s), 0), end + 1)
     capacity_a = max(-float(np.median(deepest.current_a[last_minutes])), capacity_ah / 20)
     return Baseline(capacity_ah, capacity_a, *limits_v, 1.0, ocv_v, None, False, warnings)

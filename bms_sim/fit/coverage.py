@@ -27,7 +27,7 @@ def coverage_warnings(records: list[Record], capacity_ah: float) -> list[str]:
     low_c, high_c = np.percentile(temperature_c, [1, 99])
     if low_c > 0 or high_c < 35:
         warnings.append(
-            f"Load was seen from {low_c:.0f} to {high_c:.0f} degC only; beyond that the model extrapolates."
+            f"Load was seen from {low_c:z.0f} to {high_c:z.0f} degC only; beyond that the model extrapolates."
         )
     if soc.min() > 0.12 or soc.max() < 0.9:
         warnings.append(f"Load was seen from SOC {max(soc.min(), 0):.2f} to {min(soc.max(), 1):.2f} only.")
@@ -37,5 +37,5 @@ def coverage_warnings(records: list[Record], capacity_ah: float) -> list[str]:
         if flowing.sum() < 10:
             warnings.append(f"No {direction} above C/10 was seen; that direction follows the other.")
         elif (coldest_c := np.percentile(temperature_c[flowing], 1)) > low_c + 10:
-            warnings.append(f"No {direction} above C/10 was seen below {coldest_c:.0f} degC.")
+            warnings.append(f"No {direction} above C/10 was seen below {coldest_c:z.0f} degC.")
     return warnings

@@ -43,7 +43,7 @@ class Fit:
         rows = [["Log", "Kind", "SOC anchored by", "degC", "SOC range", "Free-running error / mV RMS"]]
         for log in self.logs:
             record, soc = log.record, np.clip(log.record.soc, 0, 1)
-            figures = [f"{record.temperature_c.mean():.0f}", f"{soc.min():.2f}-{soc.max():.2f}"]
+            figures = [f"{record.temperature_c.mean():z.0f}", f"{soc.min():.2f}-{soc.max():.2f}"]
             rows.append([record.name, record.kind, record.anchor, *figures, f"{1000 * log.rmse_v:.1f}"])
         return rows
 

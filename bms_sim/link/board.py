@@ -3,6 +3,7 @@
 import struct
 import time
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -81,9 +82,8 @@ class BoardTarget:
         # In pieces, so that the journal has little to repeat after a reset.
         for start in range(0, len(words), 128):
             piece = words[start : start + 128]
-            found, costs = self._session.change(
-                lambda piece=piece: self._exchange(piece, action, sent, wanted, sum(widths)), *self._state
-            )  # type: ignore[misc]
+            exchange = partial(self._exchange, piece, action, sent, wanted, sum(widths))
+            found, costs = self._session.change(exchange, *self._state)
             for name, columns in zip(wanted, np.hsplit(found, np.cumsum(widths, dtype=int)), strict=False):
                 rows = block[name][first + start : first + start + len(piece)].view(np.uint32)
                 rows[...] = columns.reshape(rows.shape)

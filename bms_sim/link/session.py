@@ -26,7 +26,7 @@ class Hello:
     def parse(cls, reply: bytes) -> "Hello":
         if (version := int.from_bytes(reply[:4], "little")) != VERSION:
             raise LinkError(
-                f"the board speaks protocol {version} and this bms-sim {VERSION}. Flash it with bms-sim firmware."
+                f"the board speaks protocol {version}, not {VERSION}. Flash it with bms-sim firmware."
             )
         most_message, memory_words, most_cells, ticks_per_s, count = struct.unpack_from("<5I", reply, 4)
         kernels, rest = {}, reply[24:]

@@ -115,8 +115,9 @@ class Trial:
         lines["Against the host"] = f"bit-identical in all {self.compared:,} values"
         if first := self.difference:
             lines["Against the host"] = (
-                f"DIFFERENT, first at {self._start_s + first.step * self._step_s:.10g} s: {first.kernel}'s {first.signal} "
-                f"of cell {first.cell + 1} is {first.on_board:.9g} on the board and {first.on_host:.9g} on the host"
+                f"DIFFERENT, first at {self._start_s + first.step * self._step_s:.10g} s: "
+                f"{first.kernel}'s {first.signal} of cell {first.cell + 1} is "
+                f"{first.on_board:.9g} on the board and {first.on_host:.9g} on the host"
             )
         per_tick, unit = (
             (INSTRUCTIONS_PER_TICK, "instructions")
@@ -129,7 +130,8 @@ class Trial:
                 lines[f"Step of {kernel}"] = f"{mean:.0f} {unit} on average, {worst:.0f} at worst"
         wire = session.wire
         lines["Link"] = (
-            f"{1000 * self._latency_s:.2f} ms latency; {wire.requests} requests, {wire.retries} retries, {session.resets} resets"
+            f"{1000 * self._latency_s:.2f} ms latency; {wire.requests} requests, "
+            f"{wire.retries} retries, {session.resets} resets"
         )
         if self._realtime:
             lines["Deadlines"] = (

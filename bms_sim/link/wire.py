@@ -60,7 +60,7 @@ def unwrap(frame: bytes) -> bytes | None:
 
 
 class Wire:
-    def __init__(self, port: serial.SerialBase) -> None:
+    def __init__(self, port: serial.Serial) -> None:
         self._port, self._pending = port, bytearray()
         port.timeout, port.write_timeout = 0.02, PATIENCE_S
         self._sequence = random.getrandbits(16)  # an earlier host's replies may still be on their way

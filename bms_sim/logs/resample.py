@@ -103,8 +103,9 @@ class Resampler:
             jump_s = float(np.diff(rows.time_s, prepend=rows.time_s[0]).max())
             if jump_s > MOST_STEPS_A_ROW * self.step_s or span_s > MOST_STEPS * self.step_s:
                 raise InputError(
-                    f"{rows.name} spans {span_s:g} s and jumps by {jump_s:g} s. The limits are {MOST_STEPS:,} steps "
-                    f"in all and {MOST_STEPS_A_ROW:,} between rows. Check its time column, or use a longer step."
+                    f"{rows.name} spans {span_s:g} s and jumps by {jump_s:g} s. The limits are "
+                    f"{MOST_STEPS:,} steps in all and {MOST_STEPS_A_ROW:,} between rows. "
+                    "Check its time column, or use a longer step."
                 )
 
     def _edges_s(self, place: Place, numbers: Floats) -> Floats:

@@ -68,6 +68,9 @@ def some_rows(result: Result, rows: slice) -> Result:
 def join_results(results: Sequence[Result], step_s: float) -> Result:
     """Always a copy."""
     last = results[-1]
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(x, name) for x in results]) for name in _arrays(last)
+    }
     return replace(
         last,
         log=join_logs([rows_of(last.log, slice(0)), *(result.log for result in results)]),
@@ -75,7 +78,7 @@ def join_results(results: Sequence[Result], step_s: float) -> Result:
         trips=None
         if last.trips is None
         else merged((x for result in results for x in result.trips or ()), step_s),
-        **{name: np.concatenate([getattr(result, name) for result in results]) for name in _arrays(last)},
+        **arrays,
     )
 
 

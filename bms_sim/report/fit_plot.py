@@ -23,10 +23,8 @@ def plot_cell(fitted: Fit) -> Figure:
     for degc, row in zip(cell.temperature_c, ohm, strict=True):
         if seen_c.min() - 4 <= degc <= seen_c.max() + 4:
             colour = colormaps["coolwarm"]((degc + 25) / 72)
-            resistance.semilogy(
-                np.linspace(0, 100, len(row)), 1000 * row, color=colour, label=f"{degc:g} degC"
-            )
-    resistance.set(xlabel="SOC / %", ylabel="10 s resistance / mohm")
+            resistance.plot(np.linspace(0, 100, len(row)), 1000 * row, color=colour, label=f"{degc:g} degC")
+    resistance.set(xlabel="SOC / %", ylabel="10 s resistance / mohm", ylim=(0, None))
     resistance.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
     for axes in (curve, resistance):
         axes.grid(alpha=0.25)

@@ -31,7 +31,8 @@ def summary(digest: Digest) -> dict[str, str]:
     if scored := digest.accuracy:
         when = "never" if scored.converged_s is None else f"after {scored.converged_s:g} s"
         lines["SOC error"] = (
-            f"{scored.rmse_points:.2f} points RMS, {scored.largest_points:.2f} at most, within {CONVERGED_POINTS:g} {when}"
+            f"{scored.rmse_points:.2f} points RMS, {scored.largest_points:.2f} at most, "
+            f"within {CONVERGED_POINTS:g} {when}"
         )
     lines |= _health(digest) | _limits(digest)
     if cells > 1 and digest.busy_s is not None and digest.span_s:
@@ -72,8 +73,9 @@ def _limits(digest: Digest) -> dict[str, str]:
     chosen = digest.plan.setup("limits").settings
     return {
         "Energy left": f"{first.energy_wh[0]:.4g} to {last.energy_wh[0]:.4g} Wh",
-        "Power at the end": f"{last.discharge_limit_w[0]:.4g} W out, {last.charge_limit_w[0]:.4g} W in, for "
-        f"{chosen['horizon_s']:g} s within {chosen['discharge_a']:.4g} A out and {chosen['charge_a']:.4g} A in",
+        "Power at the end": f"{last.discharge_limit_w[0]:.4g} W out, {last.charge_limit_w[0]:.4g} W in, "
+        f"for {chosen['horizon_s']:g} s "
+        f"within {chosen['discharge_a']:.4g} A out and {chosen['charge_a']:.4g} A in",
         "Protection": f"{len(digest.trips)} trip(s)",
     }
 
