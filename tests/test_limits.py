@@ -145,6 +145,12 @@ def test_the_load_is_cut_back_before_a_cell_reaches_its_limit():
     assert run.log.reference_soc[-1] < simulate(cell, "constant", **options).reference_soc[-1] - 0.03
 
 
+@pytest.mark.parametrize("profile", ["dst", "urban", "hppc", "cc-cv"])
+def test_a_closed_loop_ends_by_itself(profile):
+    run = closed_loop(load_cell("a123-26650"), profile, 4.0, series=2, duration_s=100_000)
+    assert run.log.time_s[-1] < 60_000 and abs(run.log.reference_soc[-1] - run.log.reference_soc[0]) > 0.9
+
+
 def test_a_cold_pack_gets_no_charge():
     assert (
         closed_loop(load_cell("lg-hg2"), "cc-cv", soc0=0.5, temperature_c=-5, duration_s=300).current_a.max()

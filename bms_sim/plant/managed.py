@@ -14,7 +14,7 @@ from .cycler import Cycler
 from .sensors import Sensors
 from .string import String
 
-GIVES_UP_S = 60.0  # a load that gets next to nothing for this long has run the pack out
+GIVES_UP_S = 360.0  # a load that gets next to nothing for this long has run the pack out
 TRICKLE_C = 0.02
 
 
@@ -40,7 +40,8 @@ class ManagedCycler(Cycler):
         self._plan, self._sensors, self._random, self._tell = plan, sensors, random, tell
         self._applied_a = np.zeros(self._truth.rows)
         self._bleed_a = np.zeros(cells, np.float32)
-        self._row, self._starved_s, self._most_a = 0, 0.0, (0.0, 0.0)
+        self._row, self._most_a = 0, (0.0, 0.0)
+        self._recent_a: list[tuple[float, float]] = []
         self.results: list[Result] = []
         self.bleeds_a: list[Floats] = []
         super().__init__(cell, string, soc0, plan.step_s, temperature_c, most_steps)
@@ -50,19 +51,18 @@ class ManagedCycler(Cycler):
             self._step(wanted_a, self._temperature_c if temperature_c is None else temperature_c[row])
 
     def follow(self, current_a: Floats, cutoff_a: float = -np.inf) -> bool:
-        trickle_a = TRICKLE_C * self.cell.capacity_ah
         for wanted_a in current_a.tolist():
             if self.steps_left <= 0:
                 return False
             applied_a = self._step(wanted_a, self._temperature_c)
-            if wanted_a < -trickle_a or 0 < cutoff_a <= wanted_a:
-                is_starved = (
-                    applied_a > -trickle_a if wanted_a < 0 else applied_a < min(cutoff_a, trickle_a * 2.5)
-                )
-                self._starved_s = (self._starved_s + self.step_s) * is_starved
-            if self._starved_s >= GIVES_UP_S:
-                self._starved_s = 0.0
-                return False
+            if wanted_a:
+                self._recent_a.append((wanted_a, applied_a))
+            # By the mean, since a drive can live for ever on its own braking.
+            if len(self._recent_a) >= self.steps(GIVES_UP_S):
+                (asked_a, given_a), self._recent_a = np.mean(self._recent_a, axis=0), []
+                trickle_a = min(TRICKLE_C * self.cell.capacity_ah, abs(asked_a) / 2)
+                if given_a > -trickle_a if asked_a < 0 else given_a < min(cutoff_a, 2.5 * trickle_a):
+                    return False
         return True
 
     def finish(self) -> None:
