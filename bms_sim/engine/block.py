@@ -1,5 +1,6 @@
 """Rows of the signals that kernels read and write: the fields of bms_string in csrc/bms_pack.h."""
 
+import math
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from ._native import ffi
 from .listing import KERNELS, SIGNALS
+
+
+def _aligned_zeros(shape: tuple[int, ...]) -> NDArray[np.uint32]:
+    """On a cache line, so that no vector of cells straddles two."""
+    size = math.prod(shape)
+    room = np.zeros(size + 16, np.uint32)
+    first = -room.__array_interface__["data"][0] % 64 // 4
+    return room[first : first + size].reshape(shape)
 
 
 class Block:
@@ -26,7 +35,7 @@ class Block:
                 fits = array.shape == shape
                 self.arrays[name] = np.ascontiguousarray(array if fits else np.broadcast_to(array, shape))
             else:
-                self.arrays[name] = np.zeros(shape, signal.dtype)
+                self.arrays[name] = _aligned_zeros(shape).view(signal.dtype)
         self.names = frozenset(self.arrays)
 
     def __getitem__(self, name: str) -> NDArray[Any]:

@@ -47,7 +47,11 @@ class Collector:
 
     def _fields(self, block: Block, rows: int) -> dict[str, Any]:
         plan, own = self._plan, {name: array[:rows] for name, array in block.arrays.items()}
-        limiting = slice(None) if block.cells == 1 else np.arange(rows) * block.cells + own["limiting_cell"]
+        limiting = (
+            slice(None)
+            if block.cells == 1
+            else np.arange(0, rows * block.cells, block.cells) + own["limiting_cell"]
+        )
         fields = {
             "soc": own["pack_soc"],
             "display_soc": own["display_soc"],
