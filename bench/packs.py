@@ -69,21 +69,41 @@ def measured_targets() -> Iterator[Target]:
 
 
 def leaf_pulses() -> list[list[str]]:
-    """Before each measured discharge pulse: the stated power, and what its voltage drop implies."""
-    cell, rows = (
-        bms_sim.load_cell("nissan-leaf"),
-        [["nissan-leaf, SOC", "Stated / W", "From the pulse / W", "Share"]],
-    )
+    """The power stated before each measured discharge pulse, against what the pulse showed."""
+    cell = bms_sim.load_cell("nissan-leaf")
     log = resample(
         bms_sim.read_log(DATA / "cells/nissan-leaf/fit/hppc_25degC.bitrode.csv"), 1.0, usable_voltage_v(cell)
     )
-    result = bms_sim.replay(log, cell, limits=True, settings={"limits.discharge_a": 1e4})
+    rows = [
+        ["SOC", "Measured / W", "Stated / W", "Share", "Straight line to 3.0 V / W", "Stated to 3.0 V / W"]
+    ]
     for row in np.flatnonzero((log.current_a[2:] < -25) & (np.abs(log.current_a[:-2]) < 0.5))[::2]:
-        ohm = (log.voltage_v[row] - log.voltage_v[row + 11]) / -log.current_a[row + 11]
-        implied_w = cell.voltage_min_v * (log.voltage_v[row] - cell.voltage_min_v) / ohm
-        stated_w = np.asarray(result.discharge_limit_w)[row]
+        end_v, pulse_a = float(log.voltage_v[row + 11]), -log.current_a[row + 11]
+        near, far = (
+            bms_sim.replay(
+                rows_of(log, slice(row + 1)),
+                cell,
+                limits=True,
+                settings={"limits.discharge_a": 1e4, "limits.voltage_min_v": limit_v},
+            )
+            for limit_v in (end_v, cell.voltage_min_v)
+        )
+        near_w, far_w = (np.asarray(result.discharge_limit_w)[-1] for result in (near, far))
+        straight_w = (
+            cell.voltage_min_v
+            * pulse_a
+            * (log.voltage_v[row] - cell.voltage_min_v)
+            / (log.voltage_v[row] - end_v)
+        )
         rows.append(
-            [f"{result.soc[row]:.2f}", f"{stated_w:.0f}", f"{implied_w:.0f}", f"{stated_w / implied_w:.2f}"]
+            [
+                f"{near.soc[-1]:.2f}",
+                f"{end_v * pulse_a:.0f}",
+                f"{near_w:.0f}",
+                f"{near_w / end_v / pulse_a:.2f}",
+                f"{straight_w:.0f}",
+                f"{far_w:.0f}",
+            ]
         )
     return rows
 

@@ -36,7 +36,7 @@ def cycling_log(rows: int, cells: int) -> bms_sim.Log:
     return bms_sim.Log(time_s, log.current_a.astype(float), voltage_v[:, 0] if cells == 1 else voltage_v)
 
 
-def best_ns(jobs: dict[str, tuple[Callable[[], object], int]], rounds: int = 7) -> dict[str, float]:
+def best_ns(jobs: dict[str, tuple[Callable[[], object], int]], rounds: int = 15) -> dict[str, float]:
     """Nanoseconds per step. The jobs take turns, so that a busy moment hits them alike."""
     best = dict.fromkeys(jobs, np.inf)
     for _ in range(rounds):
