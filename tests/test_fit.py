@@ -5,6 +5,7 @@ from support import OCV_V, ar_cell, changed, field_log, measured, plain_cell, ri
 
 from bms_sim import InputError, Log, fit, load_cell, read_log, replay
 from bms_sim.fit import trials
+from bms_sim.fit.anchors import depth_below_full
 from bms_sim.fit.baseline import find_baseline
 from bms_sim.fit.circuit import Circuit
 from bms_sim.fit.evolve import genetic, teach_and_learn
@@ -12,6 +13,7 @@ from bms_sim.fit.kinetics import fit_kinetics
 from bms_sim.fit.pipeline import fit_logs, free_running_v
 from bms_sim.fit.record import Record, make_records
 from bms_sim.fit.to_cell import to_cell
+from bms_sim.logs.pieces import join_logs
 from bms_sim.plant import Sensors, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::bms_sim.errors.DataWarning")
@@ -140,6 +142,22 @@ def test_an_autoregression_is_identified_with_its_order():
     assert found.logs[0].rmse_v < 0.015
     for estimator in ("wrls", "ekf", "joint-ekf"):
         assert rmse_points(replay(field_log(cell, seed=5), found.cell, estimator, soc0=0.7), 600) < 2.5
+
+
+def test_a_cycling_log_that_begins_in_a_charge_is_not_taken_for_full():
+    current_a = np.r_[np.full(400, 3.0), np.tile(np.repeat([-3.0, 3.0], 3000), 4)]
+    record = Record(
+        "", 1.0, current_a, np.full(len(current_a), 4.0), np.full(len(current_a), 25.0), True, 4.2
+    )
+    assert depth_below_full(record, 3.0, (3.0, 4.2), 4.15)[0] is None
+
+
+def test_a_slow_test_through_bad_wiring_is_left_out(logs):
+    both = join_logs([logs[1], changed(logs[3], time_s=logs[3].time_s + logs[1].time_s[-1] + 30)])
+    wired = changed(both, voltage_v=both.voltage_v + 2 * both.current_a)
+    with pytest.warns(UserWarning, match="is left out"):
+        cell = fit([wired, logs[2]])
+    assert cell.ocv_v[60:181:20] == pytest.approx(OCV_V[3:-1], abs=0.03)
 
 
 def test_the_searches_find_the_bottom_of_a_bowl():

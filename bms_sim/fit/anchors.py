@@ -23,9 +23,7 @@ def depth_below_full(
 ) -> tuple[Floats | None, str]:
     """The charge missing at each sample, and how we know; None if the log never shows the cell full."""
     marks: dict[int, str] = {}
-    if record.start_ocv_v >= starts_full_v and record.charge_ah.max() < 0.02 * capacity_ah + _drift_ah(
-        record
-    ):
+    if record.start_ocv_v >= starts_full_v and _takes_no_more(record, capacity_ah):
         marks[0] = "full at the start"
     for sweep in record.sweeps:
         if sweep.charge_ah < 0 and is_whole_slow_sweep(record, sweep, limits_v):
@@ -41,9 +39,12 @@ def depth_below_full(
     return np.interp(charged, charged[at], record.charge_ah[at]) - record.charge_ah, marks[at[0]]
 
 
-def _drift_ah(record: Record) -> float:
-    """How far above its start a count may wander, by sensor error, over the charges in this log."""
-    return 0.08 * sum(sweep.charge_ah for sweep in record.sweeps if sweep.charge_ah > 0)
+def _takes_no_more(record: Record, capacity_ah: float) -> bool:
+    """Whether the count stays below its start, but for what sensor error adds over later charges."""
+    drift_ah = 0.08 * sum(sweep.charge_ah for sweep in record.sweeps if sweep.charge_ah > 0)
+    has_fallen = np.maximum.accumulate(record.charge_ah) - record.charge_ah > 0.1 * capacity_ah
+    at_first_ah = record.charge_ah[~np.maximum.accumulate(has_fallen)].max()
+    return bool(at_first_ah < 0.05 * capacity_ah and record.charge_ah.max() < 0.02 * capacity_ah + drift_ah)
 
 
 def _ends_full(record: Record, sweep: Sweep, capacity_ah: float, limits_v: tuple[float, float]) -> bool:

@@ -21,6 +21,8 @@ from .solve import fit_circuit
 from .trials import free_run
 from .tune import tune
 
+POOR_FIT_V = 0.05
+
 
 @dataclass(frozen=True)
 class LogFit:
@@ -30,6 +32,11 @@ class LogFit:
     @property
     def rmse_v(self) -> float:
         return float(np.sqrt(np.nanmean((self.model_v - self.record.voltage_v) ** 2)))
+
+    @property
+    def typical_v(self) -> float:
+        """The median error, which the steep ends do not sway."""
+        return float(np.nanmedian(np.abs(self.model_v - self.record.voltage_v)))
 
 
 @dataclass(frozen=True)
@@ -87,13 +94,31 @@ def fit_logs(
     cell, ar = fit_circuit(
         records, baseline, lambda done: tell("Fitting the circuit", 0.05 + 0.4 * done), model, optimiser
     )
+    fits = [LogFit(record, free_running_v(cell, record)) for record in records]
+    # The coarser fits miss by too much to tell.
+    if (model, optimiser) == (MODELS[0], OPTIMISERS[0]) and (odd := _slow_test_at_odds(fits)):
+        warn(
+            f"{odd.record.name} is left out: beside the other logs, the model typically misses it by "
+            f"{1000 * odd.typical_v:.0f} mV. Check its wiring and temperature."
+        )
+        return fit_logs(
+            [log for log in given if log is not odd.record.source], name, progress, model, optimiser
+        )
     settings = tune(records, cell, lambda done: tell("Choosing filter settings", 0.45 + 0.55 * done))
     if kinetics := fit_kinetics(records, cell):
         settings["kibam"] = kinetics
     for note in notes:
         warn(note)
     cell = replace(cell, name=name, notes=notes, settings=settings)
-    return Fit(cell, [LogFit(record, free_running_v(cell, record)) for record in records], ar)
+    return Fit(cell, fits, ar)
+
+
+def _slow_test_at_odds(fits: list[LogFit]) -> LogFit | None:
+    """One that contradicts the pulses or drives, and would spoil the OCV. Cold ones are off anyway."""
+    warm = [log for log in fits if log.record.kind == "slow" and log.record.temperature_c.mean() > 15]
+    worst = max(warm, key=lambda log: log.typical_v, default=None)
+    has_others = any(log.record.kind in ("pulse", "drive") for log in fits)
+    return worst if worst and has_others and worst.typical_v > POOR_FIT_V else None
 
 
 def free_running_v(cell: Cell, record: Record) -> Floats:

@@ -39,6 +39,7 @@ class Record:
     sweeps: list[Sweep] = field(init=False)
     soc: Floats = field(init=False)  # set by anchoring
     anchor: str = field(init=False, default="")
+    source: Log = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         self.charge_ah = (np.cumsum(self.current_a) - self.current_a[0]) * self.step_s / 3600
@@ -81,8 +82,8 @@ class Record:
         return sweeps
 
 
-def make_records(logs: list[Log]) -> list[Record]:
-    logs = [_one_cell(log) for log in logs]
+def make_records(given: list[Log]) -> list[Record]:
+    logs = [_one_cell(log) for log in given]
     usable_v = _usable_voltage_v(logs)
     for log in logs:
         check_sign(log, usable_v)
@@ -99,6 +100,7 @@ def make_records(logs: list[Log]) -> list[Record]:
         step_s = SLOW_STEP_S if is_slow else float(fast_step_s)
         if step_s > records[index].step_s:
             records[index] = _record(logs[index], step_s, usable_v)
+        records[index].source = given[index]
     # An order that depends on the data alone, so that the order given cannot change the fit.
     return sorted(records, key=lambda r: (r.kind, round(r.temperature_c.mean()), len(r), r.charge_ah.sum()))
 
