@@ -79,7 +79,7 @@ def test_many_cells_get_a_column_each(cli):
         (b"", "is empty"),
         (HEADER.encode(), "no data rows"),
         (b"Test Time / s,Voltage / V\n0,3.7\n", "no current column"),
-        (gzip.compress(HEADER.encode() * 99)[:-9], "cut short"),
+        (gzip.compress(HEADER.encode() * 99, mtime=0)[:-9], "cut short"),
         (HEADER.encode() + b"0,0,3.7\n5,0,3.7\n" + b"1,0,3.7\n" * 50, "runs back"),
     ],
 )

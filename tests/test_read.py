@@ -309,7 +309,7 @@ REFUSED = [
     (TEXT, {"current": "9"}, "numbered from 1 to 4"),
     (TEXT, {"power": "2"}, "not a quantity"),
     (zipped(a=TEXT, b=TEXT), {}, "holds 2 files"),
-    (gzip.compress(TEXT.encode())[:-9], {}, "cut short"),
+    (gzip.compress(TEXT.encode(), mtime=0)[:-9], {}, "cut short"),
     ("Test Time / s,Voltage / V\n0,3.7\n", {}, "no current column"),
     (zipped(a=TEXT)[:-30], {}, "cut short"),
     (b"PAR1" + bytes(99), {}, "damaged"),
@@ -411,7 +411,7 @@ def test_bombs_and_endless_lines_are_refused(path, monkeypatch):
     monkeypatch.setattr(limits, "PACKING_FREE_BYTES", 4 << 20)
     for content, message in (
         (TEXT.encode() + b"1" * (3 << 20), "line of more than 1 MB"),
-        (gzip.compress(TEXT.encode() + b"\n" * (9 << 20)), "500 times its size"),
+        (gzip.compress(TEXT.encode() + b"\n" * (9 << 20), mtime=0), "500 times its size"),
         (zipped(log=bytes(9 << 20)), "500 times its size"),
         (TEXT.encode() + b"4000,0,3.7,25\n" * 600_000, "time stands still"),
     ):
