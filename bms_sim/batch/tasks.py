@@ -5,7 +5,6 @@ import itertools
 import re
 import warnings
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
 from dataclasses import astuple, dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
@@ -18,11 +17,9 @@ from ..errors import InputError
 from ..logs import LogSource, check_sign
 from ..logs.read import read_whole
 from ..logs.sign import plausible_v
-from ..logs.write import csv_writer
 from ..pack import Ends, Plan, Stream
-from ..pack.result import result_columns
 from ..plant import Sensors
-from ..report.digest import Digest
+from ..report.digest import Digest, digest_into
 
 MOST_TASKS = 100_000
 
@@ -135,16 +132,12 @@ def run_task(task: Task) -> Outcome:
 
 
 def _replay(task: Task) -> Digest:
-    source, digest = LogSource(task.log, **task.reading), Digest(task.plan)
+    source = LogSource(task.log, **task.reading)
     chunks = source.chunks()
     if task.sensors != Sensors():
         log = read_whole(source)
         check_sign(log, plausible_v(log))
         log.sign_is_known = True  # the added faults must not reopen the question
         chunks = iter([task.sensors.measure(log, np.random.default_rng(task.seed))])
-    with csv_writer(task.path(".csv")) if task.keeps_trace else nullcontext() as append:
-        for result in Stream(task.plan, Ends(task.soc0)).run(chunks):
-            digest.add(result)
-            if append:
-                append(result_columns(result))
-    return digest
+    results = Stream(task.plan, Ends(task.soc0)).run(chunks)
+    return digest_into(task.path(".csv") if task.keeps_trace else None, task.plan, results)

@@ -4,8 +4,9 @@ from ..cell import load_cell
 from ..files import check_outputs
 from ..pack import Ends, Plan, Stream
 from ..plant import demo as scene
+from ..report.digest import digest_into
 from . import options
-from .present import digest_into, present
+from .present import present
 
 
 def demo(plot: options.Plot = Path("demo.png")) -> None:

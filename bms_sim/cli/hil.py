@@ -1,11 +1,12 @@
 from typing import Annotated
 
 from ..errors import InputError
+from ..report.digest import digest_into
 from . import options
 from .console import progress_bar
 from .job import Job, takes_job
 from .parser import Option
-from .present import digest_into, present, written
+from .present import present, written
 
 
 @takes_job

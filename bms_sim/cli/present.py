@@ -1,13 +1,9 @@
 """Shows and writes what a command found."""
 
-from collections.abc import Iterable, Mapping
-from contextlib import nullcontext
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..logs.write import csv_writer
-from ..pack import Plan, Result
-from ..pack.result import result_columns
 from ..report.digest import Digest
 from ..report.summary import Table, fault_table, stretch_table, summary
 from .console import JOURNAL, show_pairs, show_table
@@ -30,16 +26,6 @@ def write_report(
     from ..report.page import write_page
 
     write_page(path, title, JOURNAL.command, figures, tables, plots, JOURNAL.warnings)
-
-
-def digest_into(out: Path | None, plan: Plan, results: Iterable[Result]) -> Digest:
-    digest = Digest(plan)
-    with csv_writer(out) if out else nullcontext() as append:
-        for result in results:
-            digest.add(result)
-            if append:
-                append(result_columns(result))
-    return digest
 
 
 def present(

@@ -1,7 +1,8 @@
 from ..pack import Stream
+from ..report.digest import digest_into
 from .console import progress_bar
 from .job import Job, takes_job
-from .present import digest_into, present, written
+from .present import present, written
 
 
 @takes_job

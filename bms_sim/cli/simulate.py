@@ -9,10 +9,11 @@ from ..errors import InputError
 from ..files import check_outputs
 from ..logs import read_log, write_csv
 from ..pack import SCHEDULES, Plan
+from ..report.digest import digest_into
 from . import options, reading
 from .console import progress_bar, show_pairs
 from .parser import Option
-from .present import digest_into, present
+from .present import present
 
 PROFILE_HELP = f"One of {', '.join(plant.PROFILES)}, or a log whose current to apply."
 RATE_HELP = "Current in C; the peak, for pulses and drives. Default: " + ", ".join(

@@ -31,7 +31,7 @@ class Identified(NamedTuple):
 
 def identify(circuit: Circuit, weights: Floats) -> Identified:
     tables, terms = circuit.tables(weights), circuit.run(weights)[1]
-    gain = sum(tables[f"rc{k}"] for k in range(2)) / np.ones(1)
+    gain = tables["rc0"] + tables["rc1"]
     gain /= circuit.grid.weights(np.array([ROOM_C]), np.array([0.5])) @ gain
     drive_a = (circuit.blend @ gain) * circuit.flowed_a
     rest_v = circuit.voltage_v - circuit.ocv_v - terms["shift"] - terms["transfer"]

@@ -9,6 +9,7 @@ from scipy.ndimage import median_filter
 from ..arrays import Floats
 from ..errors import InputError
 from ..logs import Log, check_sign, resample
+from ..logs.resample import USABLE_TEMPERATURE_C
 
 ROOM_C = 25.0
 SLOW_SWEEP_S = 4 * 3600.0
@@ -155,7 +156,8 @@ def _record(log: Log, step_s: float, usable_v: tuple[float, float]) -> Record:
     temperature_c = np.full(len(even), ROOM_C)
     known = np.zeros(len(even), bool)
     if even.temperature_c is not None:
-        known = (even.temperature_c >= -70) & (even.temperature_c <= 120)
+        low_c, high_c = USABLE_TEMPERATURE_C
+        known = (even.temperature_c >= low_c) & (even.temperature_c <= high_c)
         if known.any():
             temperature_c = np.interp(even.time_s, even.time_s[known], even.temperature_c[known])
     voltage_v = np.where(usable, even.voltage_v, np.nan).astype(float)

@@ -35,7 +35,7 @@ class Collector:
             self._trips += stretches(block["trips"][:rows], TRIPS, time_s)
 
     def result(self, log: Log) -> Result:
-        plan, arrays = self._plan, {field: array[: self._done] for field, array in self._arrays.items()}
+        plan, arrays = self._plan, self._arrays
         arrays.setdefault("cell_soc", arrays["soc"][:, None])
         return Result(
             estimator=plan.estimator,

@@ -11,7 +11,7 @@ from ..engine import ESTIMATORS, Engine, Samples, check_soc0, usable_voltage_v
 from ..engine.listing import KERNELS
 from ..logs import Log, resample
 from ..pack import Ends, Plan, Stream
-from .digest import CONVERGED_POINTS, Digest, error_points
+from .digest import CONVERGED_POINTS, Digest, digest_into, error_points
 from .summary import Table
 
 if TYPE_CHECKING:
@@ -36,9 +36,8 @@ def compare(
     ]
     for done, name in enumerate(ESTIMATORS):
         progress("Replaying", done / len(ESTIMATORS))
-        digest = Digest(Plan(cell, name, step_s))
-        for result in Stream(digest.plan, Ends(soc0)).run([log]):
-            digest.add(result)
+        plan = Plan(cell, name, step_s)
+        digest = digest_into(None, plan, Stream(plan, Ends(soc0)).run([log]))
         times_ns = []
         for _ in range(3):
             engine, began_ns = Engine(digest.plan.setup(name), check_soc0(soc0, 1)), time.perf_counter_ns()

@@ -1,6 +1,9 @@
 """What is kept of a replay that streams past: exact figures, and a thinned trace to draw."""
 
 import math
+from collections.abc import Iterable
+from contextlib import nullcontext
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +11,10 @@ import numpy as np
 from ..arrays import Floats
 from ..cell import Cell
 from ..engine import usable_voltage_v
+from ..logs.write import csv_writer
 from ..pack import Fault, Plan, Result
 from ..pack.faults import merged
-from ..pack.result import join_results, some_rows
+from ..pack.result import join_results, result_columns, some_rows
 
 CONVERGED_POINTS = 3.0
 TRACE_VALUES = 400_000
@@ -109,3 +113,14 @@ class Digest:
     def accuracy(self) -> Accuracy | None:
         error = self._error_points
         return Accuracy(error.rms, error.largest, self._converged_s) if error.count else None
+
+
+def digest_into(out: Path | None, plan: Plan, results: Iterable[Result]) -> Digest:
+    """Digest the results as they come, and write them to `out` if there is one."""
+    digest = Digest(plan)
+    with csv_writer(out) if out else nullcontext() as append:
+        for result in results:
+            digest.add(result)
+            if append:
+                append(result_columns(result))
+    return digest
