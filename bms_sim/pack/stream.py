@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..engine import HostTarget, Loader, check_soc0, usable_voltage_v
 from ..errors import InputError, warn
 from ..logs import Log, check_sign
+from ..logs.align import Aligner
 from ..logs.holes import is_hole_after
 from ..logs.resample import Resampler, Steps
 from .collect import Collector
@@ -44,6 +45,7 @@ class Stream:
     ) -> None:
         self.plan, self._ends, self._load = plan, ends, load
         self._usable_v = usable_voltage_v(plan.cell)
+        self._aligner = Aligner(self._usable_v, plan.cell.capacity_ah)
         self._resampler = Resampler(plan.step_s, self._usable_v, piece_values)
         self.busy_s = 0.0  # in the scheduler and its kernels
 
@@ -56,9 +58,11 @@ class Stream:
         steps_before = scheduler.steps_done
         while chunk is not None:
             following = next(chunks, None)
-            is_sign_known = is_sign_known or check_sign(chunk, self._usable_v)
-            for steps in self._resampler.feed(chunk, following is None, goes_on=bool(self._ends.save_state)):
-                yield self._estimate(scheduler, steps)
+            is_last = following is None
+            if rows := self._aligner.feed(chunk, is_last):
+                is_sign_known = is_sign_known or check_sign(rows, self._usable_v)
+                for steps in self._resampler.feed(rows, is_last, goes_on=bool(self._ends.save_state)):
+                    yield self._estimate(scheduler, steps)
             chunk = following
         if scheduler.steps_done == steps_before:
             raise InputError(f"{name} ends before the next step of the resumed run does. Give a longer log.")
