@@ -1,7 +1,7 @@
 """Turns a table's batches into consecutive Logs. The first batch with data settles how."""
 
-from collections.abc import Mapping
-from functools import cache
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +17,7 @@ from .log import Log
 from .notes import Notes, quoted
 from .numbers import Numbers, as_text, is_filled
 from .request import Request
+from .temperatures import choose_temperatures, telling_reading
 from .timeline import Forward, choose_clock, time_columns
 from .units import UNITS
 
@@ -32,7 +33,9 @@ class Assembler:
         positive_current: str | None,
         temperature_c: float | None,
         notes: Notes,
+        read_again: Callable[[Sequence[int]], Iterator["pl.DataFrame"]],
     ) -> None:
+        self._read_again = read_again
         self._positive_current, self._stated_c, self._notes = positive_current, temperature_c, notes
         self._found = found = find_candidates(header, requests)
         found["mode"] = mode_columns(found["mode"], header)
@@ -42,7 +45,7 @@ class Assembler:
         self._is_settled = self._has_current = False
         self._rows_read = self._rows_kept = self._stalled_values = 0
 
-    def assemble(self, frame: "pl.DataFrame") -> Log | None:
+    def assemble(self, frame: "pl.DataFrame", has_more: bool) -> Log | None:
         rows = np.arange(self._rows_read + 1, self._rows_read + frame.height + 1)
         self._rows_read += frame.height
         self._stalled_values += frame.height * frame.width
@@ -52,7 +55,7 @@ class Assembler:
             self._check_progress()
             return None
         if is_first:
-            self._settle(frame, parsed)
+            self._settle(frame, parsed, has_more)
         time_s = self._clock.seconds(frame)
         kept = np.isfinite(time_s)
         is_whole = bool(kept.all())
@@ -79,11 +82,15 @@ class Assembler:
             self._start_epoch_s = self._clock.start_epoch_s
             self._choose_counter(time_s, current_a, lambda column: parsed(column)[kept])
         self._rows_kept += len(time_s)
-        return Log(
+        temperature_c, probes_c = (
+            self._temperatures.read(values) if self._temperatures else (self._stated_c, None)
+        )
+        log = Log(
             time_s,
             current_a,
             self._voltage.read(values),
-            self._temperature_c(values),
+            temperature_c,
+            probes_c=probes_c,
             reference_soc=self._reference.read(values) if self._reference else None,
             charge_ah=self._charge_ah(time_s, current_a, values),
             name=self._notes.name,
@@ -91,6 +98,8 @@ class Assembler:
             only_extremes=self._only_extremes,
             start_epoch_s=self._start_epoch_s,
         )
+        log.probes_are_temperature = bool(self._temperatures and self._temperatures.are_probes)
+        return log
 
     def finish(self) -> None:
         if not self._rows_kept:
@@ -99,7 +108,7 @@ class Assembler:
             raise InputError(f"the column {self._current.columns[0].label} holds no numbers.")
         self._forward.finish()
 
-    def _settle(self, frame: "pl.DataFrame", values: Values) -> None:
+    def _settle(self, frame: "pl.DataFrame", values: Values, has_more: bool) -> None:
         found, notes = self._found, self._notes
         self._is_settled = True
         self._clock = choose_clock(found, frame, self._numbers, notes)
@@ -111,24 +120,29 @@ class Assembler:
                 example = quoted(as_text(frame[column.key])[int(filled.argmax())])
                 raise InputError(f"the column {column.label} holds no numbers, but text such as {example}.")
         self._direction = Direction(found["mode"], self._positive_current, notes)
-        self._cells = 0 if self._only_extremes else len(self._voltage.columns)
-        self._temperature = channels.choose_temperature(found, self._cells, values, notes)
-        if self._stated_c is not None and not (
-            self._temperature and np.isfinite(self._temperature.read(values)).any()
-        ):
-            self._temperature, notes.understood["Temperature"] = None, f"{self._stated_c:g} degC, as stated"
+        cells = 0 if self._only_extremes else len(self._voltage.columns)
+        survey = partial(self._survey, values=values, has_more=has_more)
+        self._temperatures = choose_temperatures(found, cells, values, survey, notes)
+        if self._stated_c is not None and not (self._temperatures and self._temperatures.read_any(values)):
+            self._temperatures, notes.understood["Temperature"] = None, f"{self._stated_c:g} degC, as stated"
+            notes.understood.pop("Probes", None)
         notes.understood.setdefault("Temperature", "none")
         self._reference = None
         for column in found["reference-soc"][:1]:
             self._reference = Channel([column], [column.unit or UNITS["1"]])
             notes.understood["Reference SOC"] = column.label
 
-    def _temperature_c(self, values: Values) -> Floats | float | None:
-        if not self._temperature:
-            return self._stated_c
-        probes_c = self._temperature.read(values)
-        is_ready = probes_c.ndim == 1 or probes_c.shape[1] == self._cells
-        return probes_c if is_ready else channels.mean_of_probes(probes_c)
+    def _survey(self, columns: list[Column], values: Values, has_more: bool) -> list[float]:
+        """A probe that is silent in the first batch may wake later, so the rest is searched for it."""
+        readings = {column: telling_reading(values(column)) for column in columns}
+        silent = [column for column in columns if not abs(readings[column]) > 0]
+        for frame in self._read_again(sorted({x.position for x in silent})) if silent and has_more else ():
+            for column in silent:
+                later = self._numbers.parse(frame[column.key])
+                readings[column] = telling_reading(np.r_[readings[column], later])
+            if not (silent := [column for column in silent if not abs(readings[column]) > 0]):
+                break
+        return [readings[column] for column in columns]
 
     def _choose_counter(self, time_s: Floats, current_a: Floats, values: Values) -> None:
         self._counter: Channel | None = None

@@ -1,4 +1,4 @@
-"""Settles the columns and units of current, voltage and temperature from the first rows of values."""
+"""Settles the columns and units of current and voltage from the first rows of values."""
 
 import re
 from collections.abc import Callable
@@ -12,7 +12,6 @@ from .columns import ASKED, Candidates, Column, check_unit, describe, two_candid
 from .names import BY_UNIT, family_of
 from .notes import Notes
 from .numbers import typical
-from .resample import USABLE_TEMPERATURE_C
 from .units import UNITS, Unit
 
 Values = Callable[[Column], Floats]
@@ -95,36 +94,6 @@ def choose_current(found: Candidates, voltage: Channel, values: Values, notes: N
         )
     notes.understood["Current"] = f"{column.label}, " + (column.unit.name if column.unit else "A, assumed")
     return Channel([column], [column.unit or UNITS["a"]])
-
-
-def choose_temperature(found: Candidates, cells: int, values: Values, notes: Notes) -> Channel | None:
-    """The probes nearest the cell that read anything."""
-    for role in ("temperature", "ambient"):
-        columns = found[role]
-        for column in [x for x in columns if re.search("[A-Za-z]", x.unknown_unit)][:1]:
-            option = column.option("temperature", "degC")
-            notes.warn(
-                f"{column.label} has no known unit and is not used. To use it, add {option} or the like."
-            )
-            columns = []
-        levels = np.array([typical(values(column)) for column in columns])
-        if len(columns) != cells or cells == 1:
-            # Beside live probes, one that only ever reads zero is not wired.
-            columns = [x for x, level in zip(columns, levels, strict=True) if np.isfinite(level)] or columns
-        if not columns or (not any(np.isfinite(values(x)).any() for x in columns) and found["ambient"]):
-            continue
-        guess = UNITS["k" if 200 < typical(levels) < 400 else "c"]
-        channel = Channel(columns, [column.unit or guess for column in columns])
-        what = "" if len(columns) == 1 else "one per cell, " if len(columns) == cells else "mean of "
-        notes.understood["Temperature"] = what + channel.description
-        return channel
-    return None
-
-
-def mean_of_probes(temperature_c: Floats) -> Floats:
-    good = (temperature_c >= USABLE_TEMPERATURE_C[0]) & (temperature_c <= USABLE_TEMPERATURE_C[1])
-    total_c, count = np.where(good, temperature_c, 0.0).sum(axis=1), good.sum(axis=1)
-    return np.divide(total_c, count, out=np.full(len(count), np.nan), where=count > 0)
 
 
 def _levels(channel: Channel, values: Values) -> Floats:

@@ -1,5 +1,6 @@
 """Chooses the columns for each quantity, from their labels and from the user's requests."""
 
+import re
 import shlex
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -59,6 +60,7 @@ def find_candidates(header: Header, requests: Mapping[str, Request]) -> Candidat
     for quantity, request in requests.items():
         _apply(request, names, found, [role for role in REPLACES.get(quantity, ()) if role not in requests])
 
+    found["probes"] = [column for column in found["temperature"] if _is_probe(column)]
     for role in ("cells", "temperature", "ambient"):
         found[role] = _best_family(found[role])
     for role in ("current", "voltage", "min-voltage", "max-voltage", "reference-soc"):
@@ -93,6 +95,13 @@ def _apply(request: Request, names: Sequence[str], found: Candidates, replaced: 
         columns.append(Column(position, names[position], ASKED, unit or own, unknown_unit))
     found[quantity] = []
     found["cells" if quantity == "voltage" and len(columns) > 1 else quantity] = columns
+
+
+def _is_probe(column: Column) -> bool:
+    """Whether a label is plain enough to protect on, even beside better ones. "T1" could be a timer."""
+    if column.rank == BY_UNIT:
+        return bool(re.match("(?i)(?!.*(rise|spread)).*(cell|batt|pack|module|probe)", column.name))
+    return bool(column.unit or re.search("(?i)te?mp|ntc|thermo|温度", column.name))
 
 
 def _best_family(columns: list[Column]) -> list[Column]:

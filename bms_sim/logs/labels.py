@@ -13,3 +13,8 @@ REFERENCE_SOC = "Reference SOC / 1"
 def of_cell(index: int, label: str) -> str:
     """The label of one cell's column in a pack. People count cells from 1."""
     return f"Cell {index + 1} {label}"
+
+
+def of_probe(index: int) -> str:
+    """The label of a temperature probe's own readings, codes and all."""
+    return f"Raw Probe {index + 1} Temperature / degC"

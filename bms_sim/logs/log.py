@@ -1,10 +1,14 @@
 """A measured or simulated time series."""
 
+import zlib
+from numbers import Real
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 from ..errors import InputError
+from .probes import mean_of_probes
 
 
 class Log:
@@ -12,6 +16,8 @@ class Log:
 
     A row's current holds back to the row before it, and NaN is a missing value.
     `voltage_v` has one value per row, or is rows x cells. `temperature_c` is either of those, or one number.
+    `probes_c` is rows x probes: every temperature probe as logged, with its error codes. Protection uses it,
+    or `temperature_c` if it is None. Giving the log a new `temperature_c` drops it.
     `reference_soc` is used for error figures only. `charge_ah` is the logger's own net count,
     which bridges holes. `sign_is_known` skips the check of the current's sign against the voltage.
     `only_extremes` marks two columns of voltage as a pack's lowest and highest cell.
@@ -25,6 +31,7 @@ class Log:
         voltage_v: ArrayLike,
         temperature_c: ArrayLike | None = None,
         *,
+        probes_c: ArrayLike | None = None,
         reference_soc: ArrayLike | None = None,
         charge_ah: ArrayLike | None = None,
         name: str = "log",
@@ -42,7 +49,12 @@ class Log:
         self.voltage_v = self._column("voltage_v", voltage_v, per_cell=True)
         if only_extremes and self.cells != 2:
             raise InputError(f"{name}: with only_extremes, voltage_v needs two columns: lowest and highest.")
+        if probes_c is not None:
+            probes_c = self._column("probes_c", probes_c, per_cell=True).reshape(len(self), -1)
+            temperature_c = mean_of_probes(probes_c) if temperature_c is None else temperature_c
         self.temperature_c = None if temperature_c is None else self._temperature(temperature_c)
+        self.probes_c: Floats | None = probes_c
+        self.probes_are_temperature = False  # column for column, so that a file needs only one of them
         self.reference_soc = None if reference_soc is None else self._column("reference_soc", reference_soc)
         self.charge_ah = None if charge_ah is None else self._column("charge_ah", charge_ah)
 
@@ -57,6 +69,28 @@ class Log:
     def cells(self) -> int:
         return 1 if self.voltage_v.ndim == 1 else self.voltage_v.shape[1]
 
+    @property
+    def temperature_c(self) -> Floats | None:
+        return self._temperature_c
+
+    @temperature_c.setter
+    def temperature_c(self, values: Floats | None) -> None:
+        self._temperature_c = self._temperature(values) if isinstance(values, Real) else values
+        self.probes_c = None
+        self._watched: int | None = None
+
+    def watch_temperature(self) -> None:
+        """Note the temperatures as they are, for `drop_stale_probes`."""
+        self._watched = None if self.probes_c is None else self._checksum()
+
+    def drop_stale_probes(self) -> None:
+        """A temperature that was edited in place also takes over from the probes."""
+        if self._watched is not None and self._watched != self._checksum():
+            self.probes_c = self._watched = None
+
+    def _checksum(self) -> int:
+        return zlib.crc32(np.ascontiguousarray(self._temperature_c).data)
+
     def _numbers(self, field: str, values: ArrayLike) -> Floats:
         try:
             array = np.asarray(values)
@@ -69,7 +103,8 @@ class Log:
     def _column(self, field: str, values: ArrayLike, per_cell: bool = False) -> Floats:
         array = self._numbers(field, values)
         if array.shape[:1] != (len(self),) or array.ndim > 1 + per_cell or array.size == 0:
-            wanted = f"({len(self)},)" + (f" or ({len(self)}, cells)" if per_cell else "")
+            columns = "probes" if field == "probes_c" else "cells"
+            wanted = f"({len(self)},)" + (f" or ({len(self)}, {columns})" if per_cell else "")
             raise InputError(
                 f"{self.name}: {field} has shape {array.shape}; to match time_s it needs {wanted}."
             )

@@ -27,6 +27,10 @@ class StepMeans:
         began_s = np.concatenate([[-np.inf], time_s])[self._last_row]
         self.repeated: Flags = began_s < edges_s[:-1]
 
+    def last_of(self, values: Floats) -> Floats:
+        """The row that each step ends in, for readings that must not be blended."""
+        return np.where(self._ends_hole[self._last_row, None], np.nan, values[self._last_row])
+
     def of(self, values: Floats, usable: tuple[float, float], is_current: bool = False) -> Floats:
         """Step means of the usable values, or the last unusable one. Current is zero while unknown."""
         if values.ndim == 2:

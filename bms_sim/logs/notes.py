@@ -11,14 +11,15 @@ def quoted(text: object) -> str:
 
 
 class Notes:
-    def __init__(self, name: str) -> None:
-        self.name = name
+    def __init__(self, name: str, is_quiet: bool = False) -> None:
+        self.name, self._is_quiet = name, is_quiet
         self.understood: dict[str, str] = {}
         self._counts: Counter[str] = Counter()
         self._first: dict[str, str] = {}
 
     def warn(self, message: str) -> None:
-        warn(f"{self.name}: {message}")
+        if not self._is_quiet:
+            warn(f"{self.name}: {message}")
 
     def tally(self, what: str, count: int, first: str) -> None:
         """Count a flaw, so that it gets one warning however many chunks have it."""

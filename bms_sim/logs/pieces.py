@@ -7,7 +7,8 @@ import numpy as np
 
 from .log import Log
 
-ARRAYS = ("time_s", "current_a", "voltage_v", "temperature_c", "reference_soc", "charge_ah")
+# Setting the temperature drops the probes, so they come after it.
+ARRAYS = ("time_s", "current_a", "voltage_v", "temperature_c", "probes_c", "reference_soc", "charge_ah")
 
 
 def rows_of(log: Log, rows: slice) -> Log:
@@ -22,7 +23,7 @@ def join_logs(logs: Sequence[Log]) -> Log:
     """The rows of each in turn, with the columns of the last. One that lacks a column gives NaN for it."""
     whole = copy.copy(logs[-1])
     for name in ARRAYS:
-        if len(logs) > 1 and (last := getattr(whole, name)) is not None:
+        if len(logs) > 1 and (last := getattr(logs[-1], name)) is not None:
             parts = [getattr(log, name) for log in logs]
             for k, part in enumerate(parts):
                 if part is None or part.shape[1:] != last.shape[1:]:

@@ -1,12 +1,13 @@
 """Reads a log from a file or a DataFrame, whole or in chunks."""
 
+import copy
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,12 +20,15 @@ from .log import Log
 from .matlab import matlab_table
 from .notes import Notes
 from .pieces import ARRAYS
+from .probes import USABLE_TEMPERATURE_C
 from .request import parse_requests
-from .resample import USABLE_TEMPERATURE_C
 from .sheets import SheetTable
 from .table import Table
 from .text import TextTable
 from .unpack import open_content
+
+if TYPE_CHECKING:
+    import polars as pl
 
 FIRST = ("Time", "Current", "Sign", "Voltage", "Temperature")
 
@@ -55,7 +59,8 @@ def read_whole(reader: "LogSource") -> Log:
         for field, arrays in parts.items():
             if (array := getattr(chunk, field)) is not None:
                 arrays.append(array)
-                held_bytes += array.nbytes
+                is_copy = field == "probes_c" and chunk.probes_are_temperature
+                held_bytes += 0 if is_copy else array.nbytes
         # The size so far foretells the whole, with a margin for rows that get longer.
         expected_bytes = held_bytes / reader.share_done / 1.5 if reader.share_done else 0
         if max(held_bytes, expected_bytes) > limits.HELD_BYTES:
@@ -64,14 +69,12 @@ def read_whole(reader: "LogSource") -> Log:
                 "log held in memory. Split it into shorter logs."
             )
     # Joining also copies, so the arrays are the caller's own to change.
-    whole: dict[str, Any] = {field: np.concatenate(x) for field in ARRAYS if (x := parts.pop(field))}
-    return Log(
-        **whole,
-        name=chunk.name,
-        sign_is_known=chunk.sign_is_known,
-        only_extremes=chunk.only_extremes,
-        start_epoch_s=chunk.start_epoch_s,
-    )
+    whole = copy.copy(chunk)
+    for field in ARRAYS:
+        if arrays := parts.pop(field):
+            setattr(whole, field, np.concatenate(arrays))
+    whole.watch_temperature()
+    return whole
 
 
 class LogSource:
@@ -108,10 +111,17 @@ class LogSource:
                 if table.header.note:
                     notes.understood["Header"] = table.header.note
                 assembler = Assembler(
-                    table.header, self._requests, self._positive_current, self._temperature_c, notes
+                    table.header,
+                    self._requests,
+                    self._positive_current,
+                    self._temperature_c,
+                    notes,
+                    self._read_again,
                 )
                 for frame, share_done in table.batches(assembler.wanted):
-                    if (log := assembler.assemble(frame)) is not None:
+                    # A text's share counts the bytes fetched, which may run ahead of its batches.
+                    has_more = share_done < 1 or isinstance(table, TextTable)
+                    if (log := assembler.assemble(frame, has_more)) is not None:
                         self._notes, self.share_done = notes, share_done
                         yield log
                 assembler.finish()
@@ -127,6 +137,13 @@ class LogSource:
             next(self.chunks())
         found = self._notes.understood if self._notes else {}
         return list(({key: found[key] for key in FIRST} | found).items())
+
+    def _read_again(self, wanted: Sequence[int]) -> Iterator["pl.DataFrame"]:
+        """Some columns from the top, without a word about their flaws. A pipe cannot be read twice."""
+        if isinstance(self._source, Path) and not self._source.is_file():
+            return
+        with self._open(Notes(self.name, is_quiet=True)) as table:
+            yield from (frame for frame, _ in table.batches(wanted))
 
     @contextmanager
     def _open(self, notes: Notes) -> Iterator[Table]:

@@ -14,12 +14,13 @@ from .holes import NEIGHBOURS, find_holes
 from .log import Log
 from .means import StepMeans
 from .pieces import join_logs, rows_of
+from .probes import AVERAGED_C, first_row_needed, held_between_readings
+from .probes import USABLE_TEMPERATURE_C as USABLE_TEMPERATURE_C
 
 SHORTEST_STEP_S = 0.01
 MOST_VALUES = 300_000_000  # steps x cells held in memory
 MOST_STEPS = 2_000_000_000
 MOST_STEPS_A_ROW = 100_000_000
-USABLE_TEMPERATURE_C = (-70.0, 120.0)
 FINITE = (-1e30, 1e30)
 SNAP = 1e-6  # of a step; a row this near an edge is on it
 
@@ -42,6 +43,7 @@ def resample(log: Log, step_s: float, usable_v: tuple[float, float]) -> Log:
     """The whole log on the fixed step."""
     resampler = Resampler(step_s, usable_v)
     check_length(log, step_s)
+    log.drop_stale_probes()
     return join_logs([steps.log for steps in resampler.feed(log, is_last=True)])
 
 
@@ -81,13 +83,19 @@ class Resampler:
         known_s = rows.time_s[-1 if is_last else max(len(rows) - NEIGHBOURS - 2, 0)]
         reach = (known_s - place.origin_s) / self.step_s
         end = 1 + (math.ceil(reach - SNAP) if is_last and not goes_on else math.floor(reach + SNAP))
+        filled = copy.copy(rows)
+        if rows.probes_c is not None:
+            filled.probes_c = held_between_readings(rows.time_s, rows.probes_c)
         while place.steps_done < end:
             stop = min(end, place.steps_done + max(self._most_values // rows.cells, 1))
-            steps = self._as_logged(rows, place, stop) or self._averaged(rows, place, stop)
+            steps = self._as_logged(filled, place, stop) or self._averaged(filled, place, stop)
             place.steps_done = stop
             yield steps
         needed = np.searchsorted(rows.time_s, place.origin_s + (place.steps_done - 1) * self.step_s)
-        place.tail = copy.deepcopy(rows_of(rows, slice(max(int(needed) - NEIGHBOURS - 2, 0), None)))
+        first = max(int(needed) - NEIGHBOURS - 2, 0)
+        if rows.probes_c is not None:
+            first = first_row_needed(rows.time_s, rows.probes_c, first)
+        place.tail = copy.deepcopy(rows_of(rows, slice(first, None)))
         if is_last and self._holes:
             counted = (
                 "No charge is counted" if log.charge_ah is None else "The file's Ah counter gives the charge"
@@ -138,7 +146,9 @@ class Resampler:
         even.current_a = means.of(current_a, FINITE, is_current=True)
         even.voltage_v = means.of(rows.voltage_v, self._usable_v)
         if rows.temperature_c is not None:
-            even.temperature_c = means.of(rows.temperature_c, USABLE_TEMPERATURE_C)
+            even.temperature_c = means.of(rows.temperature_c, AVERAGED_C)
+        if rows.probes_c is not None:
+            even.probes_c = means.last_of(rows.probes_c)
         if rows.reference_soc is not None:
             even.reference_soc = np.interp(even.time_s, time_s, rows.reference_soc)
         return Steps(even, means.repeated)

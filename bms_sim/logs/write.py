@@ -6,10 +6,13 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..arrays import Floats
 from ..files import whole_file
 from . import labels
 from .log import Log
+from .probes import is_unplugged
 
 
 def per_cell(label: str, values: Floats | None) -> dict[str, Floats]:
@@ -29,11 +32,19 @@ def log_columns(log: Log) -> dict[str, Floats]:
         columns |= {labels.VOLTAGE: log.voltage_v.sum(axis=1)} | per_cell(labels.VOLTAGE, log.voltage_v)
     else:
         columns[labels.VOLTAGE] = log.voltage_v
-    return (
-        columns
-        | per_cell(labels.SURFACE_TEMPERATURE, log.temperature_c)
-        | per_cell(labels.REFERENCE_SOC, log.reference_soc)
-    )
+    return columns | _temperature_columns(log) | per_cell(labels.REFERENCE_SOC, log.reference_soc)
+
+
+def _temperature_columns(log: Log) -> dict[str, Floats]:
+    log.drop_stale_probes()
+    temperature_c, probes_c = log.temperature_c, log.probes_c
+    if probes_c is None:
+        return per_cell(labels.SURFACE_TEMPERATURE, temperature_c)
+    if log.probes_are_temperature and temperature_c is not None and temperature_c.size == probes_c.size:
+        probes_c = probes_c.reshape(temperature_c.shape)
+        return per_cell(labels.SURFACE_TEMPERATURE, np.where(is_unplugged(probes_c), probes_c, temperature_c))
+    probes = {labels.of_probe(index): column for index, column in enumerate(probes_c.T)}
+    return per_cell(labels.SURFACE_TEMPERATURE, temperature_c) | probes
 
 
 def as_text(text: str) -> str:

@@ -1,0 +1,47 @@
+"""What the readings of temperature probes mean."""
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+
+USABLE_TEMPERATURE_C = (-70.0, 120.0)
+# An open thermistor reads as the bottom of its scale, -40, and a bus sends a byte of ones: 255, or 215.
+UNPLUGGED_UP_TO_C, UNPLUGGED_FROM_C = -39.5, 200.0
+UNPLUGGED_BYTE = 255.0
+AVERAGED_C = (float(np.nextafter(UNPLUGGED_UP_TO_C, 0)), USABLE_TEMPERATURE_C[1])
+
+HELD_GAPS = 3.0  # a probe that misses two readings in a row has stopped
+SHORTEST_HOLD_S = 5.0  # since readings may come in bursts
+LONGEST_HOLD_S = 180.0  # three gaps of a probe that is logged once a minute
+
+
+def is_unplugged(probes_c: Floats) -> Flags:
+    return (probes_c <= UNPLUGGED_UP_TO_C) | (probes_c >= UNPLUGGED_FROM_C)
+
+
+def mean_of_probes(probes_c: Floats) -> Floats:
+    good = (probes_c >= AVERAGED_C[0]) & (probes_c <= AVERAGED_C[1])
+    total_c, count = np.where(good, probes_c, 0.0).sum(axis=1), good.sum(axis=1)
+    return np.divide(total_c, count, out=np.full(len(count), np.nan), where=count > 0)
+
+
+def held_between_readings(time_s: Floats, probes_c: Floats) -> Floats:
+    """Empty fields filled with the reading before, for as long as that probe's own pace explains them."""
+    is_empty = np.isnan(probes_c)
+    if not is_empty.any():
+        return probes_c
+    held_c = probes_c.copy()
+    for probe in np.flatnonzero(is_empty.any(axis=0) & ~is_empty.all(axis=0)):
+        is_read = ~is_empty[:, probe]
+        read_s, last = time_s[is_read], np.cumsum(is_read) - 1
+        hold_s = np.clip(HELD_GAPS * np.diff(read_s, prepend=-np.inf), SHORTEST_HOLD_S, LONGEST_HOLD_S)
+        is_held = (last >= 0) & (time_s - read_s[last] <= hold_s[last])
+        held_c[is_held, probe] = probes_c[is_read, probe][last[is_held]]
+    return held_c
+
+
+def first_row_needed(time_s: Floats, probes_c: Floats, row: int) -> int:
+    """How far back the holds from `row` on depend: on each probe's last two readings, if they are recent."""
+    oldest = int(np.searchsorted(time_s, time_s[row] - LONGEST_HOLD_S * (1 + 1 / HELD_GAPS)))
+    readings = np.cumsum(~np.isnan(probes_c[oldest : row + 1][::-1]), axis=0).min(axis=1)
+    return max(row - int(np.searchsorted(readings, 2)), oldest)
