@@ -47,6 +47,7 @@ class Task:
     seed: int
     keeps_trace: bool
     folder: Path
+    series: int | None = None
     name: str = ""
 
     def named(self, content: str) -> "Task":
@@ -59,6 +60,7 @@ class Task:
             astuple(self.sensors),
             self.soc0,
             self.seed,
+            *([self.series] if self.series else []),  # so that runs without it keep their names
         ]
         digest = hashlib.sha256(
             msgspec.json.encode([*given, self.keeps_trace, self.plan], order="sorted")
@@ -139,5 +141,5 @@ def _replay(task: Task) -> Digest:
         check_sign(log, plausible_v(log))
         log.sign_is_known = True  # the added faults must not reopen the question
         chunks = iter([task.sensors.measure(log, np.random.default_rng(task.seed))])
-    results = Stream(task.plan, Ends(task.soc0)).run(chunks)
+    results = Stream(task.plan, Ends(task.soc0)).run(chunks, task.series)
     return digest_into(task.path(".csv") if task.keeps_trace else None, task.plan, results)

@@ -9,6 +9,7 @@ from ..engine import DEFAULT, check_soc0
 from ..errors import InputError
 from ..files import check_outputs
 from ..pack import SCHEDULES, Plan
+from ..pack.series import check_series
 from ..plant import Sensors
 from . import options, reading
 from .console import progress_bar, show_pairs, show_table
@@ -31,6 +32,7 @@ def batch(
         list[str] | None, Option("--set", metavar="NAME=VALUE[,VALUE...]", help=SET_HELP)
     ] = None,
     parallel: options.Parallel = 1,
+    series: options.Series = None,
     schedule: options.Schedule = SCHEDULES[0],
     visit: options.Visit = 100.0,
     track_capacity: options.TrackCapacity = False,
@@ -66,7 +68,7 @@ def batch(
         raise InputError(
             "nothing here is random, so every seed would give the same. Add --voltage-noise, say."
         )
-    model = Task(logs[0], keywords, plan, soc0, sensors, seed, traces, out.absolute())
+    model = Task(logs[0], keywords, plan, soc0, sensors, seed, traces, out.absolute(), check_series(series))
     tasks = make_tasks(logs, model, options.parse_choices(settings), seeds)
     try:
         out.mkdir(parents=True, exist_ok=True)

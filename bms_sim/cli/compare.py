@@ -1,6 +1,7 @@
 from ..cell import in_parallel, load_cell
 from ..files import check_outputs
 from ..logs import read_log
+from ..pack.series import cells_in_voltage, mean_cell
 from . import options, reading
 from .console import progress_bar, show_pairs, show_table
 from .present import write_report, written
@@ -12,6 +13,7 @@ def compare(
     soc0: options.Soc0 = None,
     step: options.Step = 1.0,
     parallel: options.Parallel = 1,
+    series: options.Series = None,
     columns: reading.Columns = None,
     positive_current: reading.PositiveCurrent = None,
     temperature: reading.Temperature = None,
@@ -30,6 +32,7 @@ def compare(
         positive_current=positive_current,
         temperature_c=temperature,
     )
+    measured = mean_cell(measured, cells_in_voltage(measured, series))
     with progress_bar(quiet=True) as progress:
         entries = comparison.compare(measured, model, soc0, step, progress)
     table = comparison.comparison_table(entries)

@@ -11,6 +11,7 @@ from ..engine import DEFAULT
 from ..files import check_outputs
 from ..logs import Log, LogSource
 from ..pack import SCHEDULES, Ends, Plan, Result, Stream
+from ..pack.series import check_series
 from . import options, reading
 
 
@@ -23,6 +24,7 @@ class Job:
     step: options.Step = 1.0
     settings: options.Settings = None
     parallel: options.Parallel = 1
+    series: options.Series = None
     schedule: options.Schedule = SCHEDULES[0]
     visit: options.Visit = 100.0
     track_capacity: options.TrackCapacity = False
@@ -55,6 +57,7 @@ class Job:
             self.track_capacity,
             self.limits,
         )
+        check_series(self.series)
         self.ends = Ends(self.soc0, self.resume, self.slept, self.save_state)
         columns = reading.parse_columns(self.columns)
         self.source = LogSource(
@@ -71,7 +74,7 @@ class Job:
                 yield chunk
 
         start_s = None
-        for result in stream.run(chunks()):
+        for result in stream.run(chunks(), self.series):
             start_s = result.time_s[0] if start_s is None else start_s
             progress(
                 "Replaying",

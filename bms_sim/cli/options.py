@@ -15,6 +15,10 @@ CellName = Annotated[
 Parallel = Annotated[
     float, Option("--parallel", metavar="N", help="Cells side by side at each place in the string.")
 ]
+Series = Annotated[
+    int | None,
+    Option("--series", metavar="N", help="Cells in series, for a log that has only the pack's voltage."),
+]
 EstimatorName = Annotated[str, Option("--estimator", metavar="NAME", help=f"One of {', '.join(ESTIMATORS)}.")]
 Soc0 = Annotated[
     float | None,

@@ -12,4 +12,7 @@ def replay(job: Job) -> None:
     with progress_bar(quiet=True) as progress:
         digest = digest_into(job.out, job.plan, job.results(stream, progress))
     digest.busy_s = stream.busy_s
-    present(digest, job.out, job.plot, job.report, more=written(State=job.save_state))
+    more = written(State=job.save_state)
+    if job.series and job.series > 1 and digest.last.log.cells == 1:
+        more["Series"] = f"the mean cell of {job.series}; power and energy are the whole pack's"
+    present(digest, job.out, job.plot, job.report, more=more)

@@ -24,6 +24,7 @@ def replay(
     step_s: float = 1.0,
     settings: Mapping[str, float] | None = None,
     parallel: float = 1,
+    series: int | None = None,
     schedule: str = "every-cell",
     visit_s: float = 100.0,
     track_capacity: bool = False,
@@ -36,6 +37,7 @@ def replay(
 
     `soc0` is a guess at the start, one number or one per cell; without it the first voltage decides.
     `settings` overrides the estimator's settings by name, and a stage's as in "limits.horizon_s".
+    `series` is the number of cells, for a log that has only the pack's voltage.
     The rest are as the options of `bms-sim replay`.
     """
     if not isinstance(log, Log):
@@ -43,5 +45,6 @@ def replay(
     cell = in_parallel(cell, parallel) if isinstance(cell, Cell) else cell
     plan = Plan(cell, estimator, step_s, settings or {}, schedule, visit_s, track_capacity, limits)
     check_length(log, step_s)
-    pieces = list(Stream(plan, Ends(soc0, resume, slept_s, save_state), piece_values=MOST_VALUES).run([log]))
+    stream = Stream(plan, Ends(soc0, resume, slept_s, save_state), piece_values=MOST_VALUES)
+    pieces = list(stream.run([log], series))
     return pieces[0] if len(pieces) == 1 else join_results(pieces, step_s)

@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import Floats
+from ..cell import Cell
 from ..engine import HostTarget, Loader, check_soc0, usable_voltage_v
 from ..errors import InputError, warn
 from ..logs import Log, check_sign
@@ -19,6 +21,7 @@ from .plan import Plan
 from .result import Result
 from .saved import load_state, save_state
 from .scheduler import Scheduler
+from .series import cells_in_voltage, fits_limits, mean_cell, series_advice, warn_of_hidden_cells, whole_pack
 
 PIECE_VALUES = 1 << 18  # steps x cells in one Result
 
@@ -49,30 +52,37 @@ class Stream:
         self._resampler = Resampler(plan.step_s, self._usable_v, piece_values)
         self.busy_s = 0.0  # in the scheduler and its kernels
 
-    def run(self, chunks: Iterable[Log]) -> Iterator[Result]:
-        """Consecutive pieces of the result. The state is saved after the last has been taken."""
+    def run(self, chunks: Iterable[Log], series: int | None = None) -> Iterator[Result]:
+        """Consecutive pieces of the result. The state is saved after the last has been taken.
+
+        `series` is the number of cells, for a log that has only the pack's voltage.
+        """
         chunks = iter(chunks)
         chunk: Log | None = next(chunks)
         assert chunk is not None
-        scheduler, is_sign_known, name = self._begin(chunk), False, chunk.name
+        count = cells_in_voltage(chunk, series)
+        scheduler, is_sign_known, name = self._begin(chunk, count), False, chunk.name
         steps_before = scheduler.steps_done
         while chunk is not None:
             following = next(chunks, None)
             is_last = following is None
-            if rows := self._aligner.feed(chunk, is_last):
+            chunk.drop_stale_probes()
+            if rows := self._aligner.feed(mean_cell(chunk, count), is_last):
                 is_sign_known = is_sign_known or check_sign(rows, self._usable_v)
                 for steps in self._resampler.feed(rows, is_last, goes_on=bool(self._ends.save_state)):
-                    yield self._estimate(scheduler, steps)
+                    yield whole_pack(self._estimate(scheduler, steps), count)
             chunk = following
         if scheduler.steps_done == steps_before:
             raise InputError(f"{name} ends before the next step of the resumed run does. Give a longer log.")
         if self._ends.save_state and self._resampler.place:
             save_state(self._ends.save_state, scheduler, self._resampler.place)
 
-    def _begin(self, log: Log) -> Scheduler:
+    def _begin(self, log: Log, count: int) -> Scheduler:
         ends = self._ends
         starts = check_soc0(ends.soc0, log.cells)
-        _check_voltage(log, self._usable_v, has_start=ends.soc0 is not None or bool(ends.resume))
+        _check_voltage(log, self.plan.cell, count, has_start=ends.soc0 is not None or bool(ends.resume))
+        if count > 1 and self.plan.limits:
+            warn_of_hidden_cells(log.name, count)
         if log.only_extremes and self.plan.limits:
             raise InputError(
                 f"{log.name} has only the lowest and highest cell; --limits needs every cell's voltage."
@@ -120,17 +130,34 @@ class Stream:
         return collector.result(log)
 
 
-def _check_voltage(log: Log, usable_v: tuple[float, float], has_start: bool) -> None:
-    """Speak up if the voltages are not this cell's at all."""
-    for voltage_v in (log.voltage_v[:: len(log) // 100 + 1], log.voltage_v):
-        if ((voltage_v >= usable_v[0]) & (voltage_v <= usable_v[1])).any():
-            return
-    finite_v = voltage_v[np.isfinite(voltage_v)]
-    seen = f"is about {np.median(finite_v):.4g} V" if finite_v.size else "is empty"
+def probes_to_protect(log: Log) -> Floats | None:
+    """Rows x probes: the probes as logged, else the temperature, else nothing."""
+    probes_c = log.temperature_c if log.probes_c is None else log.probes_c
+    return None if probes_c is None else probes_c.reshape(len(log), -1)
+
+
+def _check_voltage(log: Log, cell: Cell, count: int, has_start: bool) -> None:
+    """Speak up if the voltages are not those of `count` of this cell."""
+    low_v, high_v = usable_voltage_v(cell)
+    for logged_v in (log.voltage_v[:: len(log) // 100 + 1], log.voltage_v):
+        if is_usable := bool(((logged_v >= count * low_v) & (logged_v <= count * high_v)).any()):
+            break
+    seen_v = logged_v[np.isfinite(logged_v) & (logged_v != 0)]
+    level_v = float(np.median(seen_v)) / count if seen_v.size else 0.0
+    # A pack's voltage passes through a cell's range as its contactors close.
+    if is_usable and (fits_limits(level_v, cell) if count > 1 else level_v <= high_v or log.cells > 1):
+        return
+    seen = f"is about {level_v:.4g} V" if np.isfinite(logged_v).any() else "is empty"
+    if count > 1:
+        seen += f" a cell with --series {count}"
+    advice = series_advice(seen_v, cell) if log.cells == 1 and level_v * count > low_v else ""
+    if is_usable:
+        warn(f"{log.name}: the voltage {seen}, which is beyond this cell's limits.{advice}")
+        return
     problem = (
-        f"{log.name}: the voltage {seen}, and this cell can only show {usable_v[0]:.3g} to "
-        f"{usable_v[1]:.3g} V. Check the unit, and that it is one cell's voltage"
+        f"{log.name}: the voltage {seen}, and this cell can only show {low_v:.3g} to {high_v:.3g} V. "
+        f"Check the unit, and that it is {'the pack' if count > 1 else 'one cell'}'s voltage.{advice}"
     )
     if not has_start:
-        raise InputError(f"{problem}. To count charge without it, give --soc0.")
-    warn(f"{problem}. The SOC comes from counting alone.")
+        raise InputError(f"{problem} To count charge without it, give --soc0.")
+    warn(f"{problem} The SOC comes from counting alone.")
