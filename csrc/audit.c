@@ -5,34 +5,47 @@
 #define AUDIT_PERIOD_S 60.0f
 #define AUDIT_MINUTES 15.0f /* that a cell must stay apart for */
 
-/* A filter on the string's SOC, the offset in SOC per hour, and the error in capacity. */
+/* A cell whose capacity is known to be the others' may still move this share further, */
+#define AUDIT_SIZE_SHARE 0.1f
+/* and one whose capacity is not tracked may be a quarter smaller. */
+#define AUDIT_UNKNOWN_SIZE_SHARE 0.35f
+
+/* For estimators that find no offset: a filter on the string's SOC, the offset in SOC per hour, and
+ * the error in capacity. */
 enum { AUDIT_SOC, AUDIT_OFFSET, AUDIT_GAIN, AUDIT_STATES };
 
-/* The mean of the cells' SOC less `base_share` of their base, without the lowest and highest. */
-static float audit_typical(const bms_audit_cell *cells, const bms_string *string, float base_share)
+/* The mean of the cells' values less `base_share` of their base, without the lowest and highest. */
+static float audit_typical(const float *values, const bms_audit_cell *cells, int32_t count,
+                           float base_share)
 {
-    float sum = 0.0f, low = 2.0f, high = -2.0f;
-    for (int32_t k = 0; k < string->cells; k++) {
-        const float value = string->soc[k] - base_share * cells[k].base_soc;
+    float sum = 0.0f, low = 1e30f, high = -1e30f;
+    for (int32_t k = 0; k < count; k++) {
+        const float value = values[k] - base_share * cells[k].base_soc;
         sum += value;
         low = lesser(value, low);
         high = greater(value, high);
     }
-    return string->cells < 3 ? sum / (float)string->cells
-                             : (sum - low - high) / (float)(string->cells - 2);
+    return count < 3 ? sum / (float)count : (sum - low - high) / (float)(count - 2);
 }
 
+/* A small cell moves further than the rest and comes back with them. A leaking one does not. */
 static void audit_drift(bms_audit *state, bms_audit_cell *cells, const bms_audit_settings *settings,
                         const bms_string *string)
 {
-    const float typical = audit_typical(cells, string, 1.0f);
+    const float *capacity_ah = string->capacity_std_ah ? string->capacity_ah : NULL;
+    const float typical = audit_typical(string->soc, cells, string->cells, 1.0f);
+    const float typical_ah =
+        capacity_ah ? audit_typical(capacity_ah, cells, string->cells, 0.0f) : 0.0f;
     state->drifting = 0.0f;
     for (int32_t k = 0; k < string->cells; k++) {
         bms_audit_cell *own = &cells[k];
-        /* A smaller cell moves further than the rest without drifting. */
-        const float limit =
-            settings->drift_limit + 0.1f * magnitude(typical) + own->base_std + string->soc_std[k];
-        const float gap = magnitude(string->soc[k] - own->base_soc - typical);
+        const float expected = capacity_ah ? typical * typical_ah / capacity_ah[k] : typical;
+        const float size_share =
+            capacity_ah ? AUDIT_SIZE_SHARE + 2.0f * string->capacity_std_ah[k] / capacity_ah[k]
+                        : AUDIT_UNKNOWN_SIZE_SHARE;
+        const float limit = settings->drift_limit + size_share * magnitude(typical) +
+                            own->base_std + string->soc_std[k];
+        const float gap = magnitude(string->soc[k] - own->base_soc - expected);
         const int was_drifting = own->minutes_off >= AUDIT_MINUTES;
         own->minutes_off =
             gap > (was_drifting ? 0.7f * limit : limit) ? own->minutes_off + 1.0f : 0.0f;
@@ -40,8 +53,17 @@ static void audit_drift(bms_audit *state, bms_audit_cell *cells, const bms_audit
     }
 }
 
-static void audit_offset(bms_audit *state, const bms_cell *cell, const bms_audit_settings *settings,
-                         float soc, float soc_std)
+static void audit_judge_offset(bms_audit *state, const bms_cell *cell,
+                               const bms_audit_settings *settings, float offset_std_c,
+                               float slack_c)
+{
+    const float margin_c = (state->is_offset > 0.0f ? 1.0f : 2.0f) * offset_std_c + slack_c;
+    state->is_offset = (float)((magnitude(state->offset) - margin_c) * cell->capacity_ah >
+                               settings->offset_limit_a);
+}
+
+static void audit_find_offset(bms_audit *state, const bms_cell *cell,
+                              const bms_audit_settings *settings, float soc, float soc_std)
 {
     float *p = state->covariance, gain[AUDIT_STATES];
     const float hours = state->elapsed_s / 3600.0f,
@@ -65,22 +87,27 @@ static void audit_offset(bms_audit *state, const bms_cell *cell, const bms_audit
     /* An estimator errs more under load, so a larger load needs a larger offset. */
     state->busy =
         snap(state->busy + lag_share(hours, 0.5f) * (magnitude(counted) / hours - state->busy));
-    const float margin = (state->is_offset > 0.0f ? 1.0f : 2.0f) *
-                         root(magnitude(p[AT(AUDIT_OFFSET, AUDIT_OFFSET)]));
-    state->is_offset =
-        (float)((magnitude(state->offset) - margin - 0.05f * state->busy) * cell->capacity_ah >
-                settings->offset_limit_a);
+    audit_judge_offset(state, cell, settings, root(magnitude(p[AT(AUDIT_OFFSET, AUDIT_OFFSET)])),
+                       0.05f * state->busy);
 }
 
 static void audit_minute(bms_audit *state, bms_audit_cell *cells, const bms_cell *cell,
                          const bms_audit_settings *settings, const bms_string *string)
 {
-    const float soc = audit_typical(cells, string, 0.0f),
+    const float soc = audit_typical(string->soc, cells, string->cells, 0.0f),
                 given_std = string->soc_std[string->cells / 2];
     const float soc_std = given_std > 0.0f ? given_std : 0.05f;
+    if (string->offset_a)
+        state->offset =
+            audit_typical(string->offset_a, cells, string->cells, 0.0f) / cell->capacity_ah;
     if (state->is_started > 0.0f) {
         audit_drift(state, cells, settings, string);
-        audit_offset(state, cell, settings, soc, soc_std);
+        if (string->offset_a && string->offset_std_a) {
+            const float std_a = audit_typical(string->offset_std_a, cells, string->cells, 0.0f);
+            audit_judge_offset(state, cell, settings, std_a / cell->capacity_ah, 0.0f);
+        } else {
+            audit_find_offset(state, cell, settings, soc, soc_std);
+        }
     } else if (state->age_s >= settings->settle_s) {
         for (int32_t k = 0; k < string->cells; k++) {
             cells[k].base_soc = string->soc[k];
@@ -106,7 +133,9 @@ BMS_API void bms_audit_step(bms_audit *state, bms_audit_cell *cells, const bms_c
         state->blind_s += string->step_s + string->slept_s;
     if (RARELY(state->elapsed_s >= AUDIT_PERIOD_S))
         audit_minute(state, cells, cell, settings, string);
-    if (state->is_offset > 0.0f)
+    string->sensor_offset_a = state->offset * cell->capacity_ah;
+    /* With the wrong cell file, the sensor would take the blame. */
+    if (state->is_offset > 0.0f && !(string->faults & BMS_MODEL_MISMATCH))
         string->faults |= BMS_CURRENT_OFFSET;
     for (int32_t k = 0; state->drifting > 0.0f && k < string->cells; k++) {
         string->cell_faults[k] |= cells[k].minutes_off >= AUDIT_MINUTES ? BMS_CELL_DRIFTING : 0;

@@ -103,7 +103,7 @@ typedef struct bms_core {
     bms_real resistance_scale;
     bms_real slept_s;        /* until the first sample after a sleep */
     bms_real awaits_sample;  /* 1 until the first sample */
-    bms_real awaits_voltage; /* 1 until a voltage gives the start, if no soc0 did */
+    bms_real awaits_voltage; /* above 0 until voltages give the start, if no soc0 did */
 } bms_core;
 
 /* Corrects a running estimator from outside. NaN leaves that quantity as it is. */
@@ -299,6 +299,7 @@ typedef struct bms_smo {
 
 BMS_DECLARE(smo);
 
+/* Those marked as unused are kept so that programs which set them still build. */
 typedef struct bms_robust_settings {
     float soc0_std;
     float start_load_c;
@@ -309,20 +310,27 @@ typedef struct bms_robust_settings {
     float offset_std_c;
     float capacity_std;
     float resistance_std;
-    float resistance_span;
-    float hysteresis_std;
+    float resistance_span; /* unused */
+    float hysteresis_std;  /* unused */
     float rc_share;
     float bias_share;
-    float bias_soc;
-    float bias_span;
+    float bias_soc;  /* unused */
+    float bias_span; /* unused */
     float error_time_s;
-    float lag_share;
+    float lag_share; /* unused */
     float load_share;
     float surprise_share;
     float slope_span;
     float band_gain;
 } bms_robust_settings;
 
+/* A sample against which later ones are judged. */
+typedef struct bms_witness {
+    bms_real current_a, voltage_v;
+    bms_real ocv_v; /* that they imply */
+} bms_witness;
+
+/* Saved states hold these words in this order. Add to the end, such that zero is a fair start. */
 typedef struct bms_robust {
     bms_core core;
     bms_real offset_a;
@@ -333,10 +341,30 @@ typedef struct bms_robust {
     bms_real rc_error_v;
     bms_real unsettled_v;
     bms_real full_s;
-    bms_real covariance[BMS_TRIANGLE(7)];
+    bms_real covariance[BMS_TRIANGLE(8)];
+    bms_real lost_lithium;  /* as a share of the capacity */
+    bms_real suspected_age; /* how much may have been lost, by the signs so far */
+    bms_real allowed_age;   /* how much of that the filter has been freed to find */
+    bms_real lasting_resistance_error, resistance_weight;
+    bms_real travel, unreviewed_travel; /* of SOC, either way */
+    bms_real awaits_start, lacks_guess;
+    bms_real last_temperature_c;
+    bms_witness witnesses[2]; /* the latest first */
 } bms_robust;
 
 BMS_DECLARE(robust);
+
+/* What robust has found out besides SOC. */
+typedef struct bms_learnt {
+    bms_real capacity_ah, capacity_std_ah;
+    bms_real resistance_scale, resistance_std; /* times the cell file's */
+    bms_real offset_a, offset_std_a;           /* what the current sensor reads too high */
+} bms_learnt;
+
+BMS_API void bms_robust_learnt(const bms_robust *state, const bms_cell *cell, bms_learnt *learnt);
+
+/* Holds a cell of a string to the offset of the one sensor that they share. NaN does nothing. */
+BMS_API void bms_robust_share_offset(bms_robust *state, const bms_cell *cell, bms_real offset_a);
 
 #ifdef __cplusplus
 }

@@ -21,7 +21,19 @@ enum bms_fault {
     BMS_CURRENT_LOST = 1 << 4,
     BMS_CURRENT_FROZEN = 1 << 5,
     BMS_CURRENT_OFFSET = 1 << 6,
-    BMS_SPREAD_TOO_WIDE = 1 << 7
+    BMS_SPREAD_TOO_WIDE = 1 << 7,
+    BMS_OPEN_WIRE = 1 << 8,
+    BMS_TEMPERATURE_LOST = 1 << 9,
+    BMS_MODEL_MISMATCH = 1 << 10
+};
+
+/* What looks wrong in a model mismatch. */
+enum bms_mismatch_cause {
+    BMS_MOVES_TOO_FAR = 1 << 0, /* SOC, for the charge that flows */
+    BMS_MOVES_TOO_LITTLE = 1 << 1,
+    BMS_VOLTAGE_UNEXPLAINED = 1 << 2,
+    BMS_RESISTANCE_TOO_HIGH = 1 << 3,
+    BMS_RESISTANCE_TOO_LOW = 1 << 4
 };
 
 enum bms_trip {
@@ -66,7 +78,7 @@ typedef struct bms_string {
     float visited_soc;
     float *soc_shift;
 
-    /* From health. Without that stage, leave them NULL. */
+    /* From bms_robust_learnt or from health. With neither, leave them NULL. */
     float *capacity_ah, *capacity_std_ah, *resistance_scale, *resistance_std;
 
     /* From pack. extremes takes low_soc and high_soc as its input. */
@@ -78,6 +90,22 @@ typedef struct bms_string {
     uint32_t may_charge, may_discharge;
     float discharge_limit_w, charge_limit_w, discharge_limit_a, charge_limit_a, energy_wh;
     float *bleed_a;
+
+    /* From bms_robust_learnt, or NULL. audit makes one offset of them. */
+    float *offset_a, *offset_std_a;
+    float sensor_offset_a;
+
+    /* From wiring, or NULL: 1 for each cell beside an open wire. */
+    uint32_t *open_wire;
+
+    /* For probes, and from it. Without that stage, protect goes by temperature_c. */
+    int32_t probes;
+    float *probe_c; /* one for each probe, as it reads */
+    uint32_t has_probes;
+    float hottest_c, coldest_c; /* NaN if every probe is lost */
+
+    /* From mismatch: bits of enum bms_mismatch_cause. */
+    uint32_t mismatch;
 } bms_string;
 
 /* A stage that keeps nothing per cell has a `cells` of void; pass NULL. */
@@ -85,6 +113,21 @@ typedef struct bms_string {
     BMS_API void bms_##name##_step(bms_##name *state, bms_##name##_cell *cells,                    \
                                    const bms_cell *cell, const bms_##name##_settings *settings,    \
                                    bms_string *string)
+
+/* wiring: finds an open sense wire, and hides the voltages on either side of it. */
+typedef struct bms_wiring_settings {
+    float jump_v;
+} bms_wiring_settings;
+
+typedef struct bms_wiring {
+    float open;
+} bms_wiring;
+
+typedef struct bms_wiring_cell {
+    float usual_v, apart_v, is_open_above;
+} bms_wiring_cell;
+
+BMS_DECLARE_STAGE(wiring);
 
 /* screen: finds lost, impossible and frozen readings. Run the estimators after it. */
 typedef struct bms_screen_settings {
@@ -107,6 +150,22 @@ typedef struct bms_screen_cell {
 
 BMS_DECLARE_STAGE(screen);
 
+/* probes: the hottest and the coldest temperature. Its `cells` has one entry for each probe. */
+typedef struct bms_probes_settings {
+    float hot_c;
+    float first_reading_s;
+} bms_probes_settings;
+
+typedef struct bms_probes {
+    float age_s;
+} bms_probes;
+
+typedef struct bms_probes_cell {
+    float last_c, is_known;
+} bms_probes_cell;
+
+BMS_DECLARE_STAGE(probes);
+
 /* compensate: ends a visit of the sequential schedule. Give soc_shift to bms_core_adjust. */
 typedef struct bms_compensate_settings {
     float count_weight;
@@ -114,7 +173,7 @@ typedef struct bms_compensate_settings {
 } bms_compensate_settings;
 
 typedef struct bms_compensate {
-    float resets;
+    float last_sum_v;
 } bms_compensate;
 
 typedef void bms_compensate_cell;
@@ -136,7 +195,8 @@ typedef struct bms_extremes_cell {
 
 BMS_DECLARE_STAGE(extremes);
 
-/* health: capacity and resistance per cell. Give them to bms_core_adjust now and then. */
+/* health: capacity and resistance per cell, for estimators other than robust, which finds its own.
+ * Give them to bms_core_adjust now and then. */
 typedef struct bms_health_settings {
     float capacity_std;
     float least_swing;
@@ -169,15 +229,36 @@ typedef struct bms_pack_settings {
     float spread_limit;
     float display_rate;
     float display_margin;
+    float opening_s;
 } bms_pack_settings;
 
 typedef struct bms_pack {
-    float is_started, display_soc, soc, side, weight;
+    float is_started; /* 1, plus what is left of opening_s */
+    float display_soc, soc, side, weight;
 } bms_pack;
 
 typedef void bms_pack_cell;
 
 BMS_DECLARE_STAGE(pack);
+
+/* mismatch: finds a cell file of the wrong chemistry or size, and then widens soc_std. */
+typedef struct bms_mismatch_settings {
+    float least_capacity, most_capacity;
+    float least_resistance, most_resistance;
+    float misfit_v;
+    float settle_s;
+} bms_mismatch_settings;
+
+typedef struct bms_mismatch {
+    float elapsed_s, charge_cs, squares_ccs, misfit_vs; /* sums over this minute, of current in C */
+    float has_anchor, anchor_soc, anchor_std, counted, stretch_s;
+    float age_s, blind_s, reads_zero, minutes_off, probation;
+    uint32_t causes;
+} bms_mismatch;
+
+typedef void bms_mismatch_cell;
+
+BMS_DECLARE_STAGE(mismatch);
 
 /* audit: finds the faults that take hours to show, a drifting cell and a current offset. */
 typedef struct bms_audit_settings {

@@ -22,7 +22,7 @@ extern "C" {
 #define BMS_RECORD_BYTES(state_bytes) ((state_bytes) + 24)
 
 /* python: begin */
-#define BMS_STATE_VERSION 1
+#define BMS_STATE_VERSION 2
 
 enum bms_state_status {
     BMS_STATE_OK,
@@ -40,7 +40,11 @@ uint32_t bms_fingerprint(const bms_cell *cell);
 void bms_state_save(void *record, const char *kind, uint32_t fingerprint, const void *state,
                     size_t state_bytes);
 
+/* The bytes of state that loading this record gives, or 0 if it is too short to say. */
+size_t bms_state_bytes(const void *record, size_t record_bytes);
+
 /* Leaves `state` alone unless it returns BMS_STATE_OK. `record_bytes` may be more than the record.
+ * A record of an earlier version is brought up to date, if it holds one state or an array of them.
  */
 enum bms_state_status bms_state_load(const void *record, size_t record_bytes, const char *kind,
                                      uint32_t fingerprint, void *state, size_t state_bytes);

@@ -2,13 +2,21 @@
  * cell that was not visited, count_weight in the one that was, and nothing after a long rest. */
 #include "stage.h"
 
+/* A reset needs voltages that have lasted: together within this of those at the last visit. */
+#define STEADY_V 0.005f
+
 BMS_API void bms_compensate_step(bms_compensate *state, bms_compensate_cell *cells,
                                  const bms_cell *cell, const bms_compensate_settings *settings,
                                  bms_string *string)
 {
-    const int has_rested = string->rest_s >= settings->long_rest_s;
+    float sum_v = 0.0f;
+    for (int32_t k = 0; k < string->cells; k++)
+        sum_v += greater(string->voltage_v[k], 0.0f);
+    const int is_steady =
+        square(sum_v - state->last_sum_v) < square(STEADY_V) * (float)string->cells;
+    const int has_rested = string->rest_s >= settings->long_rest_s && is_steady;
     (void)cells;
-    state->resets += (float)has_rested;
+    state->last_sum_v = sum_v;
     for (int32_t k = 0; k < string->cells; k++) {
         float shift = 0.0f;
         if (has_rested && is_known(string->voltage_v[k])) {

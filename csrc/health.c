@@ -2,7 +2,8 @@
  * Kim et al. (2013), and the recent swings vote. Resistance comes from the steps in current. */
 #include "stage.h"
 
-#define HEALTH_TURN 0.05f /* of SOC; a swing ends once it has gone back this far */
+#define HEALTH_STEADY_V 0.15f /* more than a cell falls in a step, even near its cut-off */
+#define HEALTH_TURN 0.05f     /* of SOC; a swing ends once it has gone back this far */
 
 static void health_resistance(bms_health_cell *own, const bms_health_settings *settings,
                               const bms_reading *reading, float load_v, float travel)
@@ -124,11 +125,13 @@ static int health_shows_empty(const bms_cell *cell, const bms_core *core,
 
 static void health_capacity(bms_health_cell *own, const bms_cell *cell,
                             const bms_health_settings *settings, const bms_reading *reading,
-                            float soc_std, int has_just_settled)
+                            float last_v, float soc_std, int has_just_settled)
 {
-    const int is_empty = health_shows_empty(cell, &own->core, reading);
-    const int is_full =
-        shows_full(cell, &own->core, reading) && reading->current_a < 0.025f * cell->capacity_ah;
+    /* One voltage at an end may be a glitch. */
+    const int has_lasted = magnitude(reading->voltage_v - last_v) < HEALTH_STEADY_V;
+    const int is_empty = has_lasted && health_shows_empty(cell, &own->core, reading);
+    const int is_full = has_lasted && shows_full(cell, &own->core, reading) &&
+                        reading->current_a < 0.025f * cell->capacity_ah;
     const float soc = is_empty ? 0.0f : is_full ? 1.0f : own->core.soc;
     const float variance =
         square(settings->soc_std) + (is_empty || is_full ? 0.0f : square(soc_std));
@@ -165,11 +168,12 @@ BMS_API void bms_health_step(bms_health *state, bms_health_cell *cells, const bm
         bms_motion motion;
         const bms_reading reading = follow_cell(&own->core, cell, string, k, &point, &motion);
         const float load_v = overpotential_v(cell, &own->core, &point, reading.current_a);
+        const float last_v = own->last_v;
         health_resistance(own, settings, &reading, load_v, magnitude(motion.soc_change));
 
         health_count(own, motion.soc_change, step_s);
         if (is_settled)
-            health_capacity(own, cell, settings, &reading, string->soc_std[k],
+            health_capacity(own, cell, settings, &reading, last_v, string->soc_std[k],
                             state->was_settled == 0.0f);
         else
             own->expected_soc += motion.soc_change;

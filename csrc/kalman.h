@@ -6,7 +6,7 @@
 
 #include "model.h"
 
-enum { MOST_STATES = 7 };
+enum { MOST_STATES = 8 };
 
 #define AT(i, j) ((i) >= (j) ? BMS_TRIANGLE(i) + (j) : BMS_TRIANGLE(j) + (i))
 

@@ -23,20 +23,30 @@
     X(ONE, uint32_t, limiting_cell) X(ONE, uint32_t, trips) X(ONE, uint32_t, may_charge) \
     X(ONE, uint32_t, may_discharge) X(ONE, float, discharge_limit_w) \
     X(ONE, float, charge_limit_w) X(ONE, float, discharge_limit_a) \
-    X(ONE, float, charge_limit_a) X(ONE, float, energy_wh) X(EACH, float, bleed_a)
+    X(ONE, float, charge_limit_a) X(ONE, float, energy_wh) X(EACH, float, bleed_a) \
+    X(EACH, float, offset_a) X(EACH, float, offset_std_a) X(ONE, float, sensor_offset_a) \
+    X(EACH, uint32_t, open_wire) X(EACH, float, probe_c) X(ONE, uint32_t, has_probes) \
+    X(ONE, float, hottest_c) X(ONE, float, coldest_c) X(ONE, uint32_t, mismatch)
 
 #define BIT(signal) ((uint64_t)1 << SIGNAL_##signal)
 #define HEALTH_BITS (BIT(capacity_ah) | BIT(capacity_std_ah) | BIT(resistance_scale) | BIT(resistance_std))
 #define SAMPLE_BITS (BIT(cell_current_a) | BIT(voltage_v) | BIT(temperature_c))
 #define ESTIMATE_BITS (BIT(soc) | BIT(soc_std) | BIT(model_v) | BIT(resistance_ohm))
-#define ADJUST_BITS (BIT(soc_shift) | BIT(capacity_ah) | BIT(resistance_scale) | BIT(slept_s))
+#define LEARNT_BITS (HEALTH_BITS | BIT(offset_a) | BIT(offset_std_a))
+#define PROBE_BITS (BIT(has_probes) | BIT(hottest_c) | BIT(coldest_c))
+#define ADJUST_BITS \
+    (BIT(soc_shift) | BIT(capacity_ah) | BIT(resistance_scale) | BIT(slept_s) | \
+     BIT(sensor_offset_a) | BIT(cell_faults))
 /* A kernel that only reads one of these does without it. */
-#define OPTIONAL_BITS (HEALTH_BITS | BIT(bleed_a))
+#define OPTIONAL_BITS (LEARNT_BITS | PROBE_BITS | BIT(bleed_a) | BIT(open_wire))
+/* And nobody needs to take this one. */
+#define SPARE_BITS BIT(sensor_offset_a)
 
 /* The name, the bytes kept per cell, the signals read, and the signals written. */
 #define BMS_LANE_STAGES(X) \
     X(screen, sizeof(bms_screen_cell), \
-      BIT(current_a) | BIT(voltage_v) | BIT(repeated) | BIT(slept_s) | BIT(bleed_a), \
+      BIT(current_a) | BIT(voltage_v) | BIT(repeated) | BIT(slept_s) | BIT(bleed_a) | \
+          BIT(open_wire), \
       BIT(current_a) | BIT(voltage_v) | BIT(cell_current_a) | BIT(cell_faults) | BIT(faults) | \
           BIT(rest_s)) \
     X(pack, 0, BIT(current_a) | BIT(soc) | BIT(capacity_ah) | BIT(faults), \
@@ -51,9 +61,10 @@
     X(health, sizeof(bms_health_cell), \
       SAMPLE_BITS | BIT(current_a) | BIT(slept_s) | BIT(soc) | BIT(soc_std), HEALTH_BITS) \
     X(audit, sizeof(bms_audit_cell), \
-      BIT(current_a) | BIT(slept_s) | BIT(soc) | BIT(soc_std) | BIT(cell_faults) | BIT(faults), \
-      BIT(cell_faults) | BIT(faults)) \
-    X(protect, 0, BIT(current_a) | BIT(voltage_v) | BIT(temperature_c), \
+      BIT(current_a) | BIT(slept_s) | BIT(soc) | BIT(soc_std) | BIT(cell_faults) | BIT(faults) | \
+          BIT(capacity_ah) | BIT(capacity_std_ah) | BIT(offset_a) | BIT(offset_std_a), \
+      BIT(cell_faults) | BIT(faults) | BIT(sensor_offset_a)) \
+    X(protect, 0, BIT(current_a) | BIT(voltage_v) | BIT(temperature_c) | PROBE_BITS, \
       BIT(trips) | BIT(may_charge) | BIT(may_discharge)) \
     X(limits, sizeof(bms_limits_cell), \
       SAMPLE_BITS | BIT(slept_s) | BIT(soc) | BIT(soc_std) | BIT(capacity_ah) | \
@@ -62,7 +73,14 @@
           BIT(charge_limit_a) | BIT(energy_wh)) \
     X(balance, sizeof(bms_balance_cell), \
       BIT(current_a) | BIT(voltage_v) | BIT(soc) | BIT(soc_std) | BIT(capacity_ah) | BIT(low_soc), \
-      BIT(bleed_a))
+      BIT(bleed_a)) \
+    X(wiring, sizeof(bms_wiring_cell), BIT(voltage_v) | BIT(slept_s), \
+      BIT(voltage_v) | BIT(open_wire)) \
+    X(probes, sizeof(bms_probes_cell), BIT(probe_c) | BIT(faults), PROBE_BITS | BIT(faults)) \
+    X(mismatch, 0, \
+      BIT(current_a) | BIT(voltage_v) | BIT(slept_s) | BIT(soc) | BIT(soc_std) | BIT(model_v) | \
+          BIT(faults) | BIT(resistance_scale) | BIT(offset_a) | BIT(offset_std_a), \
+      BIT(soc_std) | BIT(faults) | BIT(mismatch))
 #define BMS_STAGES(X) BMS_LANE_STAGES(X) BMS_SCALAR_STAGES(X)
 /* clang-format on */
 
@@ -88,9 +106,14 @@ typedef struct bms_listing {
 enum bms_action { BMS_STEP, BMS_START, BMS_ADJUST };
 /* python: end */
 
+#define ESTIMATOR_WRITES(name) (ESTIMATE_BITS | (KERNEL_##name == KERNEL_robust ? LEARNT_BITS : 0))
 #define ESTIMATOR_LISTING(name)                                                                    \
-    {#name,        0, sizeof(bms_##name) / 4, sizeof(bms_##name##_settings) / 4, SAMPLE_BITS,      \
-     ESTIMATE_BITS},
+    {#name,                                                                                        \
+     0,                                                                                            \
+     sizeof(bms_##name) / 4,                                                                       \
+     sizeof(bms_##name##_settings) / 4,                                                            \
+     SAMPLE_BITS,                                                                                  \
+     ESTIMATOR_WRITES(name)},
 #define STAGE_LISTING(name, cell_bytes, reads, writes)                                             \
     {#name, sizeof(bms_##name) / 4, (cell_bytes) / 4, sizeof(bms_##name##_settings) / 4, reads,    \
      writes},

@@ -6,6 +6,10 @@
 
 #define HIGHEST_C_RATE 500.0f /* a current above this is a missing sample */
 
+/* A start from one voltage stands once the next implies an OCV within this of it. */
+#define SAME_START_V 0.25f
+#define AWAITS_SECOND 2.0f /* as bms_core.awaits_voltage, until then */
+
 /* The cell's table, read at one SOC, temperature and direction. */
 typedef struct {
     lane at[BMS_COLUMNS];
@@ -168,8 +172,11 @@ INLINE bms_reading read_sample(bms_core *core, const bms_cell *cell, const bms_s
     if (RARELY(any(starts))) {
         const lane soc =
             bms_soc_from_voltage(cell, reading.current_a, reading.voltage_v, core->temperature_c);
-        core->soc = pick(starts, soc, core->soc);
-        core->awaits_voltage = pick(starts, 0.0f, core->awaits_voltage);
+        const lane gap_v = magnitude(ocv_at(cell, soc) - ocv_at(cell, core->soc));
+        const mask stands = (core->awaits_voltage == AWAITS_SECOND) & (gap_v < SAME_START_V);
+        core->soc = pick(starts & fails(stands), soc, core->soc);
+        core->awaits_voltage =
+            pick(starts, pick(stands, 0.0f, AWAITS_SECOND), core->awaits_voltage);
     }
     return reading;
 }

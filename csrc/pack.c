@@ -1,6 +1,10 @@
 /* The SOC of a string, and the SOC to show people. */
 #include "stage.h"
 
+/* While it opens, the display jumps to an estimate that is further off than this. */
+#define OPENING_GAP 0.015f
+#define BLIND_FAULTS (BMS_VOLTAGE_LOST | BMS_VOLTAGE_IMPOSSIBLE | BMS_CURRENT_LOST)
+
 typedef struct {
     float deliverable_ah, room_ah, low_soc, high_soc;
 } pack_extremes;
@@ -70,7 +74,10 @@ INLINE float pack_display(const bms_pack *state, const bms_cell *cell,
         string->step_s * (settings->display_rate + size_a * (2.0f / (3600.0f * cell->capacity_ah)));
     const float lowest = state->display_soc - reach * (float)!(current_a > 0.0f);
     const float highest = state->display_soc + reach * (float)!(current_a < 0.0f);
-    return state->is_started == 0.0f ? wanted : smaller(larger(wanted, lowest), highest);
+    const int is_opening =
+        state->is_started > 1.0f && larger(wanted - highest, lowest - wanted) > OPENING_GAP;
+    return state->is_started == 0.0f || is_opening ? wanted
+                                                   : smaller(larger(wanted, lowest), highest);
 }
 
 BMS_API void bms_pack_step(bms_pack *state, bms_pack_cell *cells, const bms_cell *cell,
@@ -90,5 +97,7 @@ BMS_API void bms_pack_step(bms_pack *state, bms_pack_cell *cells, const bms_cell
     string->high_soc = found.high_soc;
     if (found.high_soc - found.low_soc > settings->spread_limit)
         string->faults |= BMS_SPREAD_TOO_WIDE;
-    state->is_started = 1.0f;
+    const float opened_s = string->faults & BLIND_FAULTS ? 0.0f : string->step_s;
+    state->is_started = state->is_started == 0.0f ? 1.0f + settings->opening_s
+                                                  : larger(state->is_started - opened_s, 1.0f);
 }

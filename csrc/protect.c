@@ -34,8 +34,13 @@ BMS_API void bms_protect_step(bms_protect *state, bms_protect_cell *cells, const
         low_c = lesser(string->temperature_c[k], low_c);
         high_c = greater(string->temperature_c[k], high_c);
     }
+    if (string->has_probes) {
+        low_c = string->coldest_c;
+        high_c = string->hottest_c;
+    }
     /* What cannot be seen is not back inside. */
     const int sees_v = !is_blind, sees_c = low_c <= high_c;
+    is_blind |= string->has_probes && !sees_c;
     uint32_t trips =
         protect_watch(state, 0, high_v > s->over_v, sees_v && high_v < s->over_release_v,
                       s->voltage_delay_s, s, step_s);

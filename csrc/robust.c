@@ -1,22 +1,58 @@
 /* The default estimator: an extended Kalman filter that expects its model and sensors to be wrong.
- * Besides SOC it tracks the current sensor's offset, errors in capacity and resistance, and the
- * model's slow bias. It doubts the voltage as much as the fit and the load warrant, and does not
- * assume that the cell was at rest when it started. */
-#include "kalman.h"
+ * It owns SOC, the current sensor's offset, the capacity and the resistance, in one covariance.
+ * It doubts the voltage as much as the fit and the load warrant. */
+#include "aged_ocv.h"
+#include "glitch.h"
+#include "robust_doubt.h"
+#include "robust_start.h"
 
-/* Only the last RC pair is slow enough to be taken for SOC, so only it is a state. */
-enum {
-    ROBUST_SOC,
-    ROBUST_OFFSET,
-    ROBUST_COUNT,
-    ROBUST_RESISTANCE,
-    ROBUST_BIAS,
-    ROBUST_HYSTERESIS,
-    ROBUST_RC,
-    ROBUST_STATES
-};
+/* A sensor's offset and a cell's capacity change over a month, or over hundreds of cycles. */
+#define DRIFT_S (30.0f * 86400.0f)
+#define DRIFT_TRAVEL 1000.0f
+/* The model's errors belong to a place on the curve, and fade once SOC has travelled this far. */
+#define RESISTANCE_TRAVEL 0.15f
+#define BIAS_TRAVEL 0.3f
+/* A day's rest fades them as this much travel does. */
+#define DAY_TRAVEL 0.1f
+/* One rate for the hysteresis is a rough model: it is off by this share of the way to a branch. */
+#define HYSTERESIS_STD 0.2f
+/* The fast pairs have forgotten what came before the start after about this long. */
+#define SETTLING_S 30.0f
 
-#define VARIANCE(state) p[AT(state, state)]
+/* The OCV table is no finer than this in SOC. */
+#define FINEST_SOC 0.002f
+/* Its features sit this far off in SOC, and further by this share of the lithium that may be lost,
+ */
+#define MISPLACED_SOC 0.004f
+#define MISPLACED_AGE_SHARE 0.06f
+/* except within this much of full, where it was anchored. */
+#define ANCHORED_SOC 0.1f
+/* Pairs of opposite signs cancel, but their errors do not: each is off by this share. */
+#define LAG_SHARE 0.04f
+/* Beyond this many deviations of the states, a surprise is the model out of its depth. */
+#define EXPLAINED_DEVIATIONS 2.0f
+
+/* No model is off by more than this many of its errors and this share of the load, or this voltage.
+ */
+#define WORST_ERRORS 4.0f
+#define WORST_LOAD_SHARE 0.5f
+#define WORST_V 0.5f
+/* A voltage that is further off, by this or more, adds this to the variance of SOC each second: ten
+ * points of doubt in 20 s. A long step counts for no more than LONGEST_EXCESS_S. */
+#define FULL_EXCESS_V 0.1f
+#define EXCESS_VARIANCE_PER_S 0.0005f
+#define LONGEST_EXCESS_S 100.0f
+
+/* A logger's glitch lasts a row or two; the end of a real charge lasts minutes. */
+#define FULL_AFTER_S 30.0f
+#define FULL_AFTER_SAMPLES 3.0f
+/* Chargers stop at different currents, which leaves this much doubt in what full means. */
+#define FULL_STD 0.005f
+/* A charge that ends further than this many deviations from full has flowed unseen. */
+#define UNSEEN_DEVIATIONS 3.0f
+
+/* Cells of one string differ in self-discharge by up to this. */
+#define SELF_DISCHARGE_C 0.001f
 
 BMS_API void bms_robust_start(bms_robust *state, const bms_cell *cell,
                               const bms_robust_settings *settings, lane soc0)
@@ -25,69 +61,20 @@ BMS_API void bms_robust_start(bms_robust *state, const bms_cell *cell,
     bms_core_start(&state->core, cell, soc0);
     state->offset_a = state->count_error = state->resistance_error = splat(0.0f);
     state->full_s = state->bias = state->rc_error_v = state->unsettled_v = splat(0.0f);
+    state->lost_lithium = state->suspected_age = state->allowed_age = splat(0.0f);
+    state->lasting_resistance_error = state->resistance_weight = splat(0.0f);
+    state->travel = state->unreviewed_travel = splat(0.0f);
     state->counted_per_as = state->core.soc_per_as;
+    state->awaits_start = state->lacks_guess = splat(0.0f);
+    state->last_temperature_c = splat(0.0f);
+    start_witnesses(state->witnesses, pick(soc0 >= 0.0f, ocv_at(cell, state->core.soc), 0.0f));
     clear_covariance(p, ROBUST_STATES);
-    VARIANCE(ROBUST_SOC) = square(splat(settings->soc0_std));
+    VARIANCE(ROBUST_CHARGE) = square(splat(settings->soc0_std));
     VARIANCE(ROBUST_OFFSET) = square(splat(settings->offset_std_c * cell->capacity_ah));
     VARIANCE(ROBUST_COUNT) = square(splat(settings->capacity_std));
     VARIANCE(ROBUST_RESISTANCE) = square(splat(settings->resistance_std));
     VARIANCE(ROBUST_BIAS) = splat(1.0f);
-}
-
-/* A current at the first sample suggests that one has been flowing, and has polarised the cell. */
-SELDOM void robust_guess_history(bms_robust *state, const bms_cell *cell,
-                                 const bms_robust_settings *settings, const bms_point *point,
-                                 const bms_reading *reading, lane prompt_v)
-{
-    bms_core *core = &state->core;
-    lane *p = state->covariance;
-    const mask woke = reading->slept_s > 0.0f, first = reading->is_first & fails(woke);
-    state->rc_error_v = pick(woke, 0.0f, state->rc_error_v);
-    const lane rate_c = reading->current_a / cell->capacity_ah;
-    /* Charge cannot have been leaving a cell that is still full, or entering an empty one. */
-    const lane room = lesser(10.0f * pick(rate_c < 0.0f, 1.0f - core->soc, core->soc), 1.0f);
-    const lane load = room * rate_c * magnitude(rate_c) / (square(rate_c) + 0.01f);
-    const lane past_a = load * settings->start_load_c * cell->capacity_ah +
-                        room * settings->start_share * reading->current_a;
-    const lane doubt_a = magnitude(past_a) + settings->start_rest_c * cell->capacity_ah;
-    lane fast_v = splat(0.0f), slow_v = splat(0.0f), polarised_v = splat(0.0f);
-    core->trend_a = pick(first, past_a, core->trend_a);
-    UNROLL_ON_HOST
-    for (int pair = 0; pair < BMS_MAX_RC; pair++) {
-        if (pair >= cell->rc_count)
-            continue;
-        const lane ohm = rc_ohm(cell, core, point, pair);
-        core->rc_v[pair] = pick(first, ohm * past_a, core->rc_v[pair]);
-        fast_v += slow_v;
-        slow_v = ohm * doubt_a;
-        polarised_v += ohm * past_a;
-    }
-    state->unsettled_v = pick(first, settings->start_doubt * fast_v, state->unsettled_v);
-    VARIANCE(ROBUST_RC) = pick(first, square(slow_v), VARIANCE(ROBUST_RC));
-
-    /* From a guess that the voltage rules out, the filter would set off along the wrong slope. */
-    const lane drop_v = prompt_v + polarised_v, guessed_v = ocv_at(cell, core->soc);
-    const lane ocv_v = reading->voltage_v - drop_v - point->at[BMS_OCV_SHIFT_V];
-    const lane margin_v = point->at[BMS_HYSTERESIS_V] + 0.5f * magnitude(drop_v) +
-                          3.0f * (fast_v + slow_v + point->at[BMS_ERROR_V]);
-    const lane nearest_v = clamp(guessed_v, ocv_v - margin_v, ocv_v + margin_v);
-    const mask ruled_out = first & reading->has_voltage & (nearest_v != guessed_v);
-    if (any(ruled_out)) {
-
-        /* A little way into what it allows, since the edge of a plateau is a slope too. */
-        const lane edge = bms_soc_at(cell, nearest_v);
-        const lane likely = clamp_around(bms_soc_at(cell, ocv_v), edge, settings->soc0_std);
-        const lane soc = clamp_around(likely, core->soc, 5.0f * settings->soc0_std);
-        core->soc = pick(ruled_out, soc, core->soc);
-    }
-
-    /* A full cell was last charged and an empty one discharged. */
-    const lane end =
-        greater(20.0f * core->soc - 19.0f, 0.0f) - greater(1.0f - 20.0f * core->soc, 0.0f);
-    const lane branch = clamp(end + 0.9f * load, -1.0f, 1.0f);
-    core->hysteresis = pick(first, branch, core->hysteresis);
-    VARIANCE(ROBUST_HYSTERESIS) =
-        pick(first, 0.52f - 0.5f * magnitude(branch), VARIANCE(ROBUST_HYSTERESIS));
+    VARIANCE(ROBUST_LITHIUM) = square(splat(NEW_LITHIUM_STD));
 }
 
 /* A state that keeps `kept` of itself each step, and whose deviation tends to `settled_std`. */
@@ -98,9 +85,20 @@ INLINE void robust_fade(lane *p, int state, lane kept, lane settled_std)
 }
 
 /* What was learnt of a state that drifts is in doubt again by `share`. */
-INLINE void robust_forget(lane *p, int state, float start_std, lane share)
+INLINE void robust_forget(lane *p, int state, lane start_std, lane share)
 {
-    VARIANCE(state) += share * greater(start_std * start_std - VARIANCE(state), 0.0f);
+    VARIANCE(state) += share * greater(square(start_std) - VARIANCE(state), 0.0f);
+}
+
+/* A capacity given from outside counts for as much as the filter has not yet found for itself. */
+SELDOM void robust_take_capacity(bms_robust *state, const bms_robust_settings *settings)
+{
+    const lane *p = state->covariance, per_as = state->core.soc_per_as;
+    const lane own = (1.0f + state->count_error) * state->counted_per_as / per_as - 1.0f;
+    const lane unknown = VARIANCE(ROBUST_COUNT) / (square(splat(settings->capacity_std)) + 1e-12f);
+    const lane error = own + lesser(unknown, 1.0f) * (-state->lost_lithium - own);
+    state->count_error = pick(per_as != state->counted_per_as, error, state->count_error);
+    state->counted_per_as = per_as;
 }
 
 INLINE void robust_predict(bms_robust *state, const bms_cell *cell,
@@ -109,99 +107,167 @@ INLINE void robust_predict(bms_robust *state, const bms_cell *cell,
 {
     bms_core *core = &state->core;
     lane *p = state->covariance;
-    /* A capacity given from outside must not come on top of what was learnt here. */
-    const mask adjusted = core->soc_per_as != state->counted_per_as;
-    if (RARELY(any(adjusted))) {
-        const lane kept = (1.0f + state->count_error) * state->counted_per_as / core->soc_per_as;
-        state->count_error = pick(adjusted, 0.9f * (kept - 1.0f), state->count_error);
-        state->counted_per_as = core->soc_per_as;
-    }
+    if (RARELY(any(core->soc_per_as != state->counted_per_as)))
+        robust_take_capacity(state, settings);
     const bms_motion motion = advance(core, cell, point, flowed_a(reading, current_a), step_s);
-    move_soc(core, motion.soc_change * state->count_error);
+    move_soc(core, motion.soc_change * (state->count_error + state->lost_lithium) /
+                       (1.0f - state->lost_lithium));
+    state->unreviewed_travel += motion.soc_travel;
 
-    const lane soc_per_a = flowed_a(reading, core->soc_per_as * step_s);
-    couple_states(p, ROBUST_STATES, ROBUST_STATES, ROBUST_SOC, ROBUST_OFFSET, -soc_per_a);
-    couple_states(p, ROBUST_STATES, ROBUST_STATES, ROBUST_SOC, ROBUST_COUNT, motion.soc_change);
-    VARIANCE(ROBUST_SOC) += soc_process_variance(reading, settings->soc_noise, step_s);
-    /* Sensor and capacity change over months. */
-    const lane aged = splat(step_s / (step_s + 30.0f * 86400.0f));
-    robust_forget(p, ROBUST_OFFSET, settings->offset_std_c * cell->capacity_ah, aged);
-    robust_forget(p, ROBUST_COUNT, settings->capacity_std, aged);
+    const lane per_a = flowed_a(reading, core->soc_per_as * step_s);
+    couple_states(p, ROBUST_STATES, ROBUST_STATES, ROBUST_CHARGE, ROBUST_OFFSET, -per_a);
+    couple_states(p, ROBUST_STATES, ROBUST_STATES, ROBUST_CHARGE, ROBUST_COUNT, motion.soc_change);
+    VARIANCE(ROBUST_CHARGE) += soc_process_variance(reading, settings->soc_noise, step_s);
+    const lane drifted = step_s / (step_s + DRIFT_S) + motion.soc_travel / DRIFT_TRAVEL;
+    robust_forget(p, ROBUST_OFFSET, splat(settings->offset_std_c * cell->capacity_ah), drifted);
+    robust_forget(p, ROBUST_COUNT, splat(settings->capacity_std), drifted);
+    robust_forget(p, ROBUST_LITHIUM, NEW_LITHIUM_STD + state->allowed_age, drifted);
 
-    /* The model's errors belong to a place on the curve, so they fade as SOC moves, or in a day. */
-    const lane moved = motion.soc_travel + step_s * (0.1f / 86400);
-    const lane strayed = moved / (moved + settings->resistance_span);
-    robust_forget(p, ROBUST_RESISTANCE, settings->resistance_std, strayed);
-    const lane bias_kept = settings->bias_span / (moved + settings->bias_span);
+    const lane moved = motion.soc_travel + step_s * (DAY_TRAVEL / 86400);
+    const lane strayed = moved / (moved + RESISTANCE_TRAVEL);
+    robust_forget(p, ROBUST_RESISTANCE, splat(settings->resistance_std), strayed);
+    const lane bias_kept = BIAS_TRAVEL / (moved + BIAS_TRAVEL);
     state->bias = snap(state->bias * bias_kept);
     robust_fade(p, ROBUST_BIAS, bias_kept, splat(1.0f));
-    robust_fade(p, ROBUST_HYSTERESIS, motion.hysteresis_kept, splat(settings->hysteresis_std));
+    robust_fade(p, ROBUST_HYSTERESIS, motion.hysteresis_kept, splat(HYSTERESIS_STD));
 
     lane rc_kept = splat(0.0f), size_v = splat(0.0f);
     EACH_STATE (pair, BMS_MAX_RC, cell->rc_count) {
         rc_kept = motion.rc_kept[pair];
         size_v = lesser(size_v + magnitude(core->rc_v[pair]), cell->usable_high_v);
     }
-    state->rc_error_v = snap(state->rc_error_v * rc_kept);
+    state->rc_error_v = snap(pick(reading->is_first, 0.0f, state->rc_error_v * rc_kept));
     robust_fade(p, ROBUST_RC, rc_kept, settings->rc_share * (size_v + point->at[BMS_ERROR_V]));
-    state->unsettled_v = snap(state->unsettled_v * (30.0f / (30.0f + step_s)));
+    state->unsettled_v = snap(state->unsettled_v * (SETTLING_S / (SETTLING_S + step_s)));
     bound_covariance(p, ROBUST_STATES, ROBUST_STATES, reading);
 }
 
-/* The OCV slope across the SOC's uncertainty. The tangent at a wrong guess on a steep end would
- * make the filter sure of that guess. */
-INLINE lane robust_slope_v(const bms_cell *cell, lane soc, lane reach)
-{
-    const lane low = greater(soc - reach, 0.0f), high = lesser(soc + reach, 1.0f);
-    return (ocv_at(cell, high) - ocv_at(cell, low)) / (high - low);
-}
+/* The model's voltage beyond the OCV. */
+typedef struct {
+    lane fast_v, slow_v; /* the last pair is the slow part */
+    lane lagging_v;      /* the sizes of all the pairs */
+} robust_load;
 
-/* As project, without the terms of the offset and the count, which the voltage does not show. */
-INLINE lane robust_project(const lane *p, const lane *h, lane *ph)
+INLINE robust_load robust_load_of(const bms_cell *cell, const bms_core *core, lane prompt_v)
 {
-    lane hph = splat(0.0f);
-    UNROLL
-    for (int i = ROBUST_RC; i >= 0; i--) {
-        ph[i] = p[AT(i, ROBUST_RC)];
-        UNROLL
-        for (int j = ROBUST_HYSTERESIS; j >= 0; j--)
-            if (j != ROBUST_OFFSET && j != ROBUST_COUNT)
-                ph[i] += p[AT(i, j)] * h[j];
-        if (i != ROBUST_OFFSET && i != ROBUST_COUNT)
-            hph = i == ROBUST_RC ? ph[i] : hph + h[i] * ph[i];
+    robust_load load = {prompt_v, splat(0.0f), splat(0.0f)};
+    EACH_STATE (pair, BMS_MAX_RC, cell->rc_count) {
+        load.fast_v += load.slow_v;
+        load.slow_v = core->rc_v[pair];
+        load.lagging_v += magnitude(load.slow_v);
     }
-    return hph;
+    return load;
 }
 
-INLINE void robust_correct(bms_robust *state, const bms_cell *cell, const lane *gain,
-                           lane surprise_v)
+/* A voltage that no model error could give means that SOC is wrong, however sure the filter is. */
+INLINE lane robust_excess_variance(const bms_point *point, const robust_load *load, lane misfit_v,
+                                   float step_s)
+{
+    const lane size_v = magnitude(load->fast_v + load->slow_v) + load->lagging_v;
+    const lane worst_v =
+        point->at[BMS_HYSTERESIS_V] +
+        lesser(WORST_LOAD_SHARE * size_v + WORST_ERRORS * point->at[BMS_ERROR_V], WORST_V);
+    const lane excess = clamp((magnitude(misfit_v) - worst_v) * (1.0f / FULL_EXCESS_V), 0.0f, 1.0f);
+    return square(excess) * EXCESS_VARIANCE_PER_S * lesser(step_s, LONGEST_EXCESS_S);
+}
+
+/* Takes in the voltage, and returns what was expected of it. */
+INLINE lane robust_measure(bms_robust *state, const bms_cell *cell,
+                           const bms_robust_settings *settings, const bms_point *point,
+                           const bms_reading *reading, lane prompt_v, float step_s)
 {
     bms_core *core = &state->core;
-    /* Where SOC cannot follow the voltage past an end, the count must not take the blame. */
-    const mask stuck = pick(surprise_v > 0.0f, 1.0f - core->soc, core->soc) <= 0.0001f;
-    const lane blame_v = pick(stuck, 0.0f, surprise_v);
-    move_soc(core, gain[ROBUST_SOC] * surprise_v);
-    state->offset_a =
-        within(state->offset_a + gain[ROBUST_OFFSET] * blame_v, 0.0f, 0.2f * cell->capacity_ah);
-    state->count_error = within(state->count_error + gain[ROBUST_COUNT] * blame_v, 0.25f, 0.75f);
-    state->resistance_error =
-        within(state->resistance_error + gain[ROBUST_RESISTANCE] * surprise_v, 1.1f, 1.9f);
-    state->bias = within(state->bias + gain[ROBUST_BIAS] * surprise_v, 0.0f, 5.0f);
-    core->hysteresis = within(core->hysteresis + gain[ROBUST_HYSTERESIS] * surprise_v, 0.0f, 1.5f);
-    state->rc_error_v += gain[ROBUST_RC] * surprise_v;
+    lane *p = state->covariance;
+    const robust_load load = robust_load_of(cell, core, prompt_v);
+    const lane error_v = point->at[BMS_ERROR_V];
+    const bms_curve curve =
+        read_aged_curve(cell, core->soc, state->lost_lithium,
+                        settings->slope_span * robust_soc_std(state) + FINEST_SOC);
+    const lane misplaced = (MISPLACED_SOC + MISPLACED_AGE_SHARE * state->allowed_age) *
+                           lesser((1.0f - core->soc) / ANCHORED_SOC, 1.0f);
+    const lane bias_v = settings->bias_share * error_v + misplaced * curve.per_charge_v;
+    const lane physical_v = curve.ocv_v + rest_shift_v(core, point) +
+                            load.fast_v * (1.0f + state->resistance_error) + load.slow_v;
+    const lane model_v = physical_v + bias_v * state->bias + state->rc_error_v;
+    const lane surprise_v = reading->voltage_v - model_v;
+
+    lane h[ROBUST_STATES], ph[ROBUST_STATES], gain[ROBUST_STATES];
+    h[ROBUST_CHARGE] = curve.per_charge_v;
+    h[ROBUST_OFFSET] = h[ROBUST_COUNT] = splat(0.0f);
+    h[ROBUST_RESISTANCE] = load.fast_v;
+    h[ROBUST_BIAS] = bias_v;
+    h[ROBUST_HYSTERESIS] = point->at[BMS_HYSTERESIS_V];
+    h[ROBUST_RC] = splat(1.0f);
+    h[ROBUST_LITHIUM] = curve.per_lost_v;
+    const lane hph = project(p, ROBUST_STATES, ROBUST_STATES, h, ph);
+
+    const lane load_v = magnitude(load.fast_v + load.slow_v);
+    const lane doubt_v = error_v + FINEST_SOC * curve.per_charge_v + state->unsettled_v +
+                         LAG_SHARE * load.lagging_v + settings->load_share * load_v;
+    const lane unexplained =
+        greater(square(surprise_v) - EXPLAINED_DEVIATIONS * EXPLAINED_DEVIATIONS * hph, 0.0f);
+    /* Samples within error_time_s share their error, and together count as one. */
+    const lane variance =
+        (square(doubt_v) + square(splat(settings->surprise_share)) * unexplained) *
+        (1.0f + settings->error_time_s / step_s);
+    absorb(p, ROBUST_STATES, ROBUST_STATES, ph, hph, variance, reading->has_voltage, gain);
+    robust_correct(state, cell, gain, surprise_v, reading->has_voltage);
+    VARIANCE(ROBUST_CHARGE) +=
+        pick(reading->has_voltage,
+             robust_excess_variance(point, &load, reading->voltage_v - physical_v, step_s), 0.0f);
+    return model_v;
 }
 
-/* The end of a charge is full by definition, whatever the count has come to. */
+/* The end of a charge measures SOC, and through it the offset and the capacity. */
 SELDOM void robust_find_full(bms_robust *state, const bms_cell *cell, const bms_reading *reading,
                              float step_s)
 {
-    const lane longer_s = lesser(state->full_s + 1.0f / oversampling(step_s), 9.0f);
-    state->full_s = pick(shows_full(cell, &state->core, reading), longer_s, 0.0f);
-    const mask is_full = (state->full_s >= 3.0f) & (reading->current_a >= 0.0f);
-    if (RARELY(any(is_full))) {
-        narrow_soc(state->covariance, ROBUST_STATES, ROBUST_STATES, is_full, 0.003f);
-        state->core.soc = pick(is_full, 1.0f, state->core.soc);
+    lane *p = state->covariance, h[ROBUST_STATES], gain[ROBUST_STATES];
+    const mask was_full = state->full_s >= FULL_AFTER_S;
+    const lane longer_s =
+        lesser(state->full_s + lesser(step_s, FULL_AFTER_S / FULL_AFTER_SAMPLES), FULL_AFTER_S);
+    state->full_s =
+        pick(reading->has_voltage, pick(shows_full(cell, &state->core, reading), longer_s, 0.0f),
+             state->full_s);
+    const mask is_full = (state->full_s >= FULL_AFTER_S) & reading->has_voltage;
+    const mask arrives = is_full & fails(was_full);
+    if (any(arrives)) {
+        const lane short_by = (1.0f - state->core.soc) * (1.0f - state->lost_lithium);
+        const mask is_unseen =
+            square(short_by / UNSEEN_DEVIATIONS) > robust_blend_variance(p, splat(1.0f));
+        VARIANCE(ROBUST_CHARGE) += pick(arrives & is_unseen, square(short_by), 0.0f);
+        for (int i = 0; i < ROBUST_STATES; i++)
+            h[i] = splat(i == ROBUST_CHARGE || i == ROBUST_LITHIUM ? 1.0f : 0.0f);
+        measure(p, ROBUST_STATES, ROBUST_STATES, h, splat(FULL_STD * FULL_STD), arrives, gain);
+        robust_correct(state, cell, gain, short_by, arrives);
     }
+    state->core.soc = pick(is_full & (reading->current_a >= 0.0f), 1.0f, state->core.soc);
+}
+
+/* Keeps the voltage only if an earlier sample bears it out, and starts at the first that is. */
+INLINE void robust_hear_witnesses(bms_robust *state, const bms_cell *cell,
+                                  const bms_robust_settings *settings, const bms_point *point,
+                                  bms_reading *reading, lane prompt_v)
+{
+    const bms_witness *earlier = state->witnesses;
+    const robust_load load = robust_load_of(cell, &state->core, prompt_v);
+    const bms_witness now = {reading->current_a, reading->voltage_v,
+                             reading->voltage_v - load.fast_v * (1.0f + state->resistance_error) -
+                                 load.slow_v};
+    const lane leeway_v = ALLOWED_ERRORS * point->at[BMS_ERROR_V] +
+                          ALLOWED_LOAD_SHARE * (magnitude(prompt_v) + load.lagging_v);
+    const mask agrees[2] = {bears_out(&earlier[0], &now, leeway_v),
+                            bears_out(&earlier[1], &now, leeway_v)};
+    const mask was_measured = reading->has_voltage;
+    reading->has_voltage &= agrees[0] | agrees[1];
+    const mask begins = (state->awaits_start > 0.0f) & reading->has_voltage;
+    if (RARELY(any(begins))) {
+        bms_witness first = now; /* the earliest is the least polarised */
+        for (int k = 0; k < 2; k++)
+            replace_witness(&first, agrees[k] & (earlier[k].voltage_v > 0.0f), &earlier[k]);
+        robust_begin(state, cell, settings, &first, begins);
+    }
+    add_witness(state->witnesses, was_measured, &now);
 }
 
 BMS_API void bms_robust_step(bms_robust *state, const bms_cell *cell,
@@ -209,67 +275,62 @@ BMS_API void bms_robust_step(bms_robust *state, const bms_cell *cell,
                              bms_estimate *estimate)
 {
     bms_core *core = &state->core;
-    lane *p = state->covariance;
-    const bms_reading reading = read_sample(core, cell, sample);
+    const float step_s = sample->step_s;
+    if (RARELY(any(core->awaits_sample + core->awaits_voltage > 0.0f)))
+        robust_await_start(state);
+    const bms_sample believed = {sample->current_a, sample->voltage_v,
+                                 believed_temperature_c(&state->last_temperature_c, core, sample),
+                                 step_s};
+    bms_reading reading = read_sample(core, cell, &believed);
+    doubt_current(state->witnesses, cell, core, &reading, step_s);
     const lane current_a = reading.current_a - state->offset_a;
 
     bms_point point;
-    look_up(cell, core, current_a, &point);
-    lane fast_v = instant_v(cell, &point, current_a), slow_v = splat(0.0f), lagging_v = splat(0.0f);
-    if (RARELY(any(reading.is_first)))
-        robust_guess_history(state, cell, settings, &point, &reading, fast_v);
-    robust_predict(state, cell, settings, &point, &reading, current_a, sample->step_s);
+    look_up_at(cell, core, aged_place(core->soc, state->lost_lithium), current_a, &point);
+    robust_predict(state, cell, settings, &point, &reading, current_a, step_s);
 
-    EACH_STATE (pair, BMS_MAX_RC, cell->rc_count) {
-        fast_v += slow_v;
-        slow_v = core->rc_v[pair];
-        lagging_v += magnitude(slow_v);
-    }
-    const lane error_v = point.at[BMS_ERROR_V];
-    const lane slope_v =
-        robust_slope_v(cell, core->soc, settings->slope_span * soc_std_of(p) + 0.002f);
-    /* The curve's features sit a little off in SOC, except at full, where it was anchored. */
-    const lane misplaced = settings->bias_soc * lesser(10.0f * (1.0f - core->soc), 1.0f);
-    const lane bias_v = settings->bias_share * error_v + misplaced * slope_v;
-    const lane physical_v = ocv_at(cell, core->soc) + rest_shift_v(core, &point) +
-                            fast_v * (1.0f + state->resistance_error) + slow_v;
-    const lane model_v = physical_v + bias_v * state->bias + state->rc_error_v;
-    const lane surprise_v = reading.voltage_v - model_v;
-
-    lane h[ROBUST_STATES], ph[ROBUST_STATES], gain[ROBUST_STATES];
-    h[ROBUST_SOC] = slope_v;
-
-    h[ROBUST_RESISTANCE] = fast_v;
-    h[ROBUST_BIAS] = bias_v;
-    h[ROBUST_HYSTERESIS] = point.at[BMS_HYSTERESIS_V];
-
-    const lane hph = robust_project(p, h, ph);
-
-    const lane load_v = magnitude(fast_v + slow_v);
-    const lane doubt_v = error_v + 0.002f * slope_v + state->unsettled_v +
-                         settings->lag_share * lagging_v + settings->load_share * load_v;
-    /* A surprise that the states cannot account for is a glitch, or the model out of its depth. */
-    const lane unexplained = greater(square(surprise_v) - 4.0f * hph, 0.0f);
-    /* Samples within error_time_s share their error, and together count as one. */
-    const lane variance =
-        (square(doubt_v) + square(splat(settings->surprise_share)) * unexplained) *
-        (1.0f + settings->error_time_s / sample->step_s);
-    absorb(p, ROBUST_STATES, ROBUST_STATES, ph, hph, variance, reading.has_voltage, gain);
-    robust_correct(state, cell, gain, surprise_v);
-
-    /* A voltage that no model error could give means that SOC is wrong, however sure the filter is.
-     */
-    const lane margin_v =
-        point.at[BMS_HYSTERESIS_V] + lesser(0.5f * (load_v + lagging_v) + 4.0f * error_v, 0.5f);
-    const lane excess_v = clamp(magnitude(reading.voltage_v - physical_v) - margin_v, 0.0f, 0.1f);
-    VARIANCE(ROBUST_SOC) +=
-        pick(reading.has_voltage, 0.05f * square(excess_v) * lesser(sample->step_s, 100.0f), 0.0f);
-
+    const lane prompt_v = instant_v(cell, &point, current_a);
+    robust_hear_witnesses(state, cell, settings, &point, &reading, prompt_v);
+    const lane model_v = robust_measure(state, cell, settings, &point, &reading, prompt_v, step_s);
     if (RARELY(any((reading.voltage_v >= full_v(cell)) | (state->full_s > 0.0f))))
-        robust_find_full(state, cell, &reading, sample->step_s);
+        robust_find_full(state, cell, &reading, step_s);
+    if (RARELY(any(state->unreviewed_travel >= REVIEW_TRAVEL)))
+        robust_review_age(state, cell, state->unreviewed_travel >= REVIEW_TRAVEL);
 
-    report(estimate, core->soc, lesser(settings->band_gain * soc_std_of(p), 0.5f), model_v,
+    report(estimate, core->soc, robust_band(state, settings), model_v,
            point.at[BMS_R0_OHM] * (1.0f + state->resistance_error));
+    /* With no guess, a voltage that is not yet borne out is still the best there is to show. */
+    const mask is_early = (state->lacks_guess > 0.0f) & (state->witnesses[0].voltage_v > 0.0f);
+    if (RARELY(any(is_early))) {
+        const lane ocv_v = state->witnesses[0].ocv_v - point.at[BMS_OCV_SHIFT_V];
+        estimate->soc = pick(is_early, robust_own_guess(cell, ocv_v), core->soc);
+    }
 }
 
-#undef VARIANCE
+BMS_API void bms_robust_learnt(const bms_robust *state, const bms_cell *cell, bms_learnt *learnt)
+{
+    const lane *p = state->covariance;
+    learnt->capacity_ah = cell->capacity_ah * robust_health(state, cell);
+    learnt->capacity_std_ah = learnt->capacity_ah * robust_capacity_std(state);
+    learnt->resistance_scale =
+        state->core.resistance_scale * (1.0f + state->lasting_resistance_error);
+    learnt->resistance_std = learnt->resistance_scale * robust_resistance_std(state);
+    learnt->offset_a = state->offset_a;
+    learnt->offset_std_a = root(greater(VARIANCE(ROBUST_OFFSET), 0.0f));
+}
+
+/* The states that are linked to the offset move with it. The covariance stays: every cell has seen
+ * the same current through the same model, so together they are little surer than one. */
+BMS_API void bms_robust_share_offset(bms_robust *state, const bms_cell *cell, lane offset_a)
+{
+    const lane *p = state->covariance;
+    const lane held_a =
+        clamp_around(state->offset_a, offset_a, SELF_DISCHARGE_C * cell->capacity_ah);
+    const mask is_given =
+        (magnitude(offset_a) < cell->capacity_ah) & (VARIANCE(ROBUST_OFFSET) > 0.0f);
+    lane gain[ROBUST_STATES];
+    for (int i = 0; i < ROBUST_STATES; i++)
+        gain[i] = pick(is_given, p[AT(i, ROBUST_OFFSET)] / VARIANCE(ROBUST_OFFSET), 0.0f);
+    robust_correct(state, cell, gain, pick(is_given, held_a - state->offset_a, 0.0f),
+                   is_given & (held_a != state->offset_a));
+}

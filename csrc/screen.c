@@ -73,7 +73,9 @@ INLINE uint32_t screen_voltages(float *words, const bms_cell *cell,
             const float volts = LANE_AT(voltage_v, j);
             if (!LANE_AT(faulty, j))
                 continue;
+            const int is_open = string->open_wire && string->open_wire[k + j];
             string->cell_faults[k + j] = LANE_AT(usable, j) ? BMS_VOLTAGE_FROZEN
+                                         : is_open          ? BMS_OPEN_WIRE
                                          : volts == 0.0f || !is_known(volts)
                                              ? BMS_VOLTAGE_LOST
                                              : BMS_VOLTAGE_IMPOSSIBLE;

@@ -5,6 +5,9 @@ enum { MAGIC_AT = 0, VERSION_AT = 4, KIND_AT = 8, CELL_AT = 12, SIZE_AT = 16, ST
 
 #define MAGIC 0x53534d42u /* "BMSS" */
 
+/* In version 1, bms_robust ended after the covariance of seven states. */
+enum { OLD_ROBUST_BYTES = offsetof(bms_robust, covariance) + sizeof(float) * BMS_TRIANGLE(7) };
+
 uint32_t bms_crc32(uint32_t crc, const void *data, size_t bytes)
 {
     const unsigned char *next = data;
@@ -66,6 +69,35 @@ void bms_state_save(void *record, const char *kind, uint32_t fingerprint, const 
     put_word(bytes + STATE_AT + state_bytes, bms_crc32(0, bytes, STATE_AT + state_bytes));
 }
 
+/* Whether a record holds robust states of version 1, and `state_bytes` has room for as many. */
+static int holds_old_robust(const unsigned char *bytes, size_t state_bytes)
+{
+    const size_t size = word_at(bytes + SIZE_AT);
+    return word_at(bytes + VERSION_AT) == 1 && size % OLD_ROBUST_BYTES == 0 &&
+           state_bytes == size / OLD_ROBUST_BYTES * sizeof(bms_robust);
+}
+
+/* What is new starts from zero. */
+static void widen_robust(unsigned char *to, const unsigned char *from, size_t state_bytes)
+{
+    for (size_t k = 0; k < state_bytes; k++) {
+        const size_t which = k / sizeof(bms_robust), at = k % sizeof(bms_robust);
+        to[k] = at < OLD_ROBUST_BYTES ? from[which * OLD_ROBUST_BYTES + at] : 0;
+    }
+}
+
+size_t bms_state_bytes(const void *record, size_t record_bytes)
+{
+    const unsigned char *bytes = record;
+    if (record_bytes < BMS_RECORD_BYTES(0) ||
+        word_at(bytes + SIZE_AT) > record_bytes - BMS_RECORD_BYTES(0))
+        return 0;
+    const size_t size = word_at(bytes + SIZE_AT),
+                 wider = size / OLD_ROBUST_BYTES * sizeof(bms_robust);
+    const int is_robust = word_at(bytes + KIND_AT) == kind_code("robust");
+    return is_robust && holds_old_robust(bytes, wider) ? wider : size;
+}
+
 enum bms_state_status bms_state_load(const void *record, size_t record_bytes, const char *kind,
                                      uint32_t fingerprint, void *state, size_t state_bytes)
 {
@@ -78,10 +110,14 @@ enum bms_state_status bms_state_load(const void *record, size_t record_bytes, co
         return BMS_STATE_DAMAGED;
     if (word_at(bytes + VERSION_AT) > BMS_STATE_VERSION)
         return BMS_STATE_NEWER;
-    if (word_at(bytes + KIND_AT) != kind_code(kind) || size != state_bytes)
+    if (word_at(bytes + KIND_AT) != kind_code(kind) ||
+        (size != state_bytes && !holds_old_robust(bytes, state_bytes)))
         return BMS_STATE_OTHER_KIND;
     if (word_at(bytes + CELL_AT) != fingerprint)
         return BMS_STATE_OTHER_CELL;
-    copy_bytes(state, bytes + STATE_AT, size);
+    if (size == state_bytes)
+        copy_bytes(state, bytes + STATE_AT, size);
+    else
+        widen_robust(state, bytes + STATE_AT, state_bytes);
     return BMS_STATE_OK;
 }

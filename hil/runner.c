@@ -48,6 +48,11 @@ static void step_cell(const runner_job *job, void *state, bms_string *string, in
         string->model_v[k] = estimate.model_v;
     if (string->resistance_ohm)
         string->resistance_ohm[k] = estimate.resistance_ohm;
+    if (job->kernel == KERNEL_robust && string->capacity_ah) {
+        bms_learnt learnt;
+        bms_robust_learnt(state, &job->cell, &learnt);
+        store_learnt(string, (size_t)k, 1, &learnt);
+    }
 }
 
 static void step_stage(const runner_job *job, bms_string *string, runner_cost *cost)
@@ -77,7 +82,7 @@ void runner_run(const runner_job *job, enum bms_action action, bms_string *strin
         if (action == BMS_START)
             start_cell(job, state, string->soc[k]);
         else if (action == BMS_ADJUST)
-            adjust_cell(state, &job->cell, string, k);
+            adjust_cell((int)job->kernel, state, &job->cell, string, k);
         else
             step_cell(job, state, string, k, cost);
     }

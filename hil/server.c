@@ -147,7 +147,9 @@ static uint64_t needed_signals(uint32_t kernel, uint32_t action)
 {
     const bms_listing *listing = &runner_listings[kernel];
     if (kernel >= FIRST_STAGE)
-        return action == BMS_STEP ? (listing->reads & ~OPTIONAL_BITS) | listing->writes : ~0ull;
+        return action == BMS_STEP
+                   ? (listing->reads & ~OPTIONAL_BITS) | (listing->writes & ~SPARE_BITS)
+                   : ~0ull;
     return action == BMS_STEP     ? listing->reads | BIT(soc)
            : action == BMS_START  ? BIT(soc)
            : action == BMS_ADJUST ? 0

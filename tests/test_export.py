@@ -78,7 +78,7 @@ def test_a_pack_builds_with_cmake_and_from_cpp(cli):
 
 def test_the_self_test_fails_if_a_kernel_differs(cli):
     cli("export", "--cell", "lg-hg2", "--no-limits", "--out", "c")
-    Path("c/maths.h").write_text(Path("c/maths.h").read_text().replace("0.69314718f", "0.6931473f"))
+    Path("c/maths.h").write_text(Path("c/maths.h").read_text().replace("0.69314718f", "0.693148f"))
     call(tool("cc"), "-ffp-contract=off", *Path("c").glob("*.c"), "-o", "example")
     with pytest.raises(AssertionError, match="self-test differs"):
         call("./example", "--self-test")

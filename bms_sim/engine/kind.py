@@ -12,6 +12,7 @@ class Setting(NamedTuple):
     low: float
     high: float
     tuned: bool = False  # whether `fit` chooses it
+    is_retired: bool = False  # still accepted, and still in the C struct, but of no effect
 
     def default_for(self, cell: Cell) -> float:
         return self.default(cell) if callable(self.default) else self.default
@@ -22,5 +23,6 @@ class Kind:
     settings: dict[str, Setting]  # in the order of the C struct
     has_std: bool = True
     has_resistance: bool = False  # whether it measures one
+    learns: bool = False  # whether it owns the capacity, the resistance and the offset
     takes_autoregression: bool = False
     tuned_like: str | None = None  # the estimator whose chosen settings it starts from

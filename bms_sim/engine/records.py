@@ -32,6 +32,7 @@ def pack_record(kind: str, cell: int, content: bytes) -> bytes:
 
 def unpack_record(data: bytes, kind: str, cell: int) -> tuple[Status, bytes, bytes]:
     """The status and content of the record with which `data` begins, and the data after it."""
-    content = bytearray(min(int.from_bytes(data[SIZE_AT : SIZE_AT + 4], "little"), len(data)))
+    content = bytearray(lib.bms_state_bytes(data, len(data)))
     status = lib.bms_state_load(data, len(data), kind.encode(), cell, ffi.from_buffer(content), len(content))
-    return Status(status), bytes(content), data[len(content) + OVERHEAD_BYTES :]
+    stored_bytes = int.from_bytes(data[SIZE_AT : SIZE_AT + 4], "little")
+    return Status(status), bytes(content), data[stored_bytes + OVERHEAD_BYTES :]

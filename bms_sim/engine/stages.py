@@ -24,9 +24,11 @@ def _seconds(default: float) -> Setting:
 
 
 STAGES = {
+    "wiring": Kind({"jump_v": Setting(0.04, 0.001, 1e6)}),
     "screen": Kind(
         {"frozen_v": Setting(0.03, 0.001, 1e6), "frozen_s": Setting(30, 3, 1e6), "rest_a": _amps(0.01)}
     ),
+    "probes": Kind({"hot_c": _degc(60), "first_reading_s": _seconds(65)}),
     "compensate": Kind({"count_weight": Setting(0.5, 0, 1), "long_rest_s": Setting(1800, 1, 1e9)}),
     "extremes": Kind({"smoothing_s": _seconds(300)}),
     "health": Kind(
@@ -45,6 +47,17 @@ STAGES = {
             "spread_limit": Setting(0.5, 0, 1),
             "display_rate": Setting(0.001, 0, 1),
             "display_margin": Setting(0.005, 0, 0.2),
+            "opening_s": _seconds(60),
+        }
+    ),
+    "mismatch": Kind(
+        {
+            "least_capacity": Setting(0.5, 0.001, 1),
+            "most_capacity": Setting(1.4, 1, 1000),
+            "least_resistance": Setting(0.35, 0, 1),
+            "most_resistance": Setting(3.5, 1, 1000),
+            "misfit_v": Setting(0.2, 0, 1e4),
+            "settle_s": _seconds(300),
         }
     ),
     "audit": Kind(

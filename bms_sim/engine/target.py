@@ -21,7 +21,14 @@ class Action(IntEnum):
 
 ACTION_READS = {
     Action.START: ("soc",),
-    Action.ADJUST: ("slept_s", "soc_shift", "capacity_ah", "resistance_scale"),
+    Action.ADJUST: (
+        "slept_s",
+        "soc_shift",
+        "capacity_ah",
+        "resistance_scale",
+        "sensor_offset_a",
+        "cell_faults",
+    ),
 }
 
 

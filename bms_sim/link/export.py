@@ -71,7 +71,9 @@ def export_folder(plan: Plan, cells: int, folder: Path) -> list[str]:
         raise InputError(f"--series is {cells}; it must be from 1 to {CELLS}.")
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} already exists, and may hold your work. Name a new or empty folder.")
-    settings = {kernel.replace("-", "_"): plan.setup(kernel).settings for kernel in plan.kernels}
+    # Programs that run `health` beside an estimator that learns must still build.
+    kernels = dict.fromkeys([*plan.kernels, *["health"] * plan.wants_health])
+    settings = {kernel.replace("-", "_"): plan.setup(kernel).settings for kernel in kernels}
     sources = sorted(_sources(list(settings)))
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(TEMPLATES),
@@ -87,7 +89,11 @@ def export_folder(plan: Plan, cells: int, folder: Path) -> list[str]:
         "cells": cells,
         "inner_settings": ESTIMATORS["ukf"].settings,
         "settings": settings,
-        "stages": [kernel for kernel in plan.kernels if kernel != plan.estimator],
+        "stages": [
+            kernel
+            for kernel in plan.kernels
+            if kernel != plan.estimator and (cells > 1 or kernel != "wiring")
+        ],
         "tables": plan.setup(plan.estimator).tables,
         # The stages take no autoregression, so such a cell is laid out twice.
         "stage_tables": plan.setup("screen").tables if plan.cell.ar else None,

@@ -19,6 +19,7 @@ class Collector:
         self._arrays: dict[str, Any] = {}
         self._faults: list[Fault] = []
         self._trips: list[Fault] = []
+        self.mismatch = 0  # every cause that was found
 
     def add(self, block: Block, time_s: Floats) -> None:
         """Take the block's first rows, one for each time."""
@@ -30,9 +31,10 @@ class Collector:
         self._done += rows
         if (faults := block["faults"][:rows]).any():
             self._faults += stretches(block["cell_faults"][:rows], CELL_FAULTS, time_s)
-            self._faults += stretches(faults >> len(CELL_FAULTS), STRING_FAULTS, time_s)
+            self._faults += stretches(faults, STRING_FAULTS, time_s)
+            self.mismatch |= int(np.bitwise_or.reduce(block["mismatch"][:rows]))
         if self._plan.limits:
-            self._trips += stretches(block["trips"][:rows], TRIPS, time_s)
+            self._trips += stretches(block["trips"][:rows], dict(enumerate(TRIPS)), time_s)
 
     def result(self, log: Log) -> Result:
         plan, arrays = self._plan, self._arrays

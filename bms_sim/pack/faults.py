@@ -1,15 +1,36 @@
 """Turns the kernels' flags into stretches of time."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Indices
 
-# In the order of the bits of enum bms_fault and enum bms_trip.
-CELL_FAULTS = ("voltage lost", "voltage impossible", "voltage frozen", "cell drifting")
-STRING_FAULTS = ("current lost", "current frozen", "current offset", "spread too wide")
+# By their bits in enum bms_fault, enum bms_trip and enum bms_mismatch_cause.
+CELL_FAULTS = {
+    0: "voltage lost",
+    1: "voltage impossible",
+    2: "voltage frozen",
+    3: "cell drifting",
+    8: "open wire",
+}
+STRING_FAULTS = {
+    4: "current lost",
+    5: "current frozen",
+    6: "current offset",
+    7: "spread too wide",
+    9: "temperature lost",
+    10: "model mismatch",
+}
+MISMATCHES = (
+    "the SOC moves much further than the charge that flows, as if the file's capacity were too large",
+    "the SOC moves much less than the charge that flows, as if the file's capacity were too small, "
+    "or it were of another chemistry",
+    "the voltage stays far from any that the file allows, as if it were of another chemistry",
+    "the resistance is several times the file's, as if the file were of a larger or a warmer cell",
+    "the resistance is a fraction of the file's, as if the file were of a smaller cell or another kind",
+)
 TRIPS = (
     "over-voltage",
     "under-voltage",
@@ -31,10 +52,10 @@ class Fault(NamedTuple):
     end_s: float
 
 
-def stretches(flags: Indices, kinds: tuple[str, ...], time_s: Floats) -> Iterator[Fault]:
+def stretches(flags: Indices, kinds: Mapping[int, str], time_s: Floats) -> Iterator[Fault]:
     """`flags` has a word per row, or is rows x cells."""
     present = int(np.bitwise_or.reduce(flags, axis=None))
-    for bit, kind in enumerate(kinds):
+    for bit, kind in kinds.items():
         if present >> bit & 1:
             is_set = (flags.reshape(len(flags), -1).T & 1 << bit) != 0
             cells, rows = np.nonzero(np.diff(is_set, prepend=False, append=False))
@@ -42,6 +63,14 @@ def stretches(flags: Indices, kinds: tuple[str, ...], time_s: Floats) -> Iterato
                 cells[::2].tolist(), time_s[rows[::2]].tolist(), time_s[rows[1::2] - 1].tolist(), strict=True
             )
             yield from (Fault(kind, cell if flags.ndim == 2 else None, *times) for cell, *times in found)
+
+
+def explain_mismatch(causes: int) -> str:
+    found = "; ".join(text for bit, text in enumerate(MISMATCHES) if causes >> bit & 1)
+    return (
+        f"model mismatch: {found}. The SOC is not to be trusted, and its band is widened. "
+        "Check --cell, --parallel and the unit of the current."
+    )
 
 
 def merged(faults: Iterable[Fault], step_s: float) -> list[Fault]:

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from ..cell import Cell
-from ..engine import DEFAULT, STAGES, Setup, check_estimator
-from ..errors import InputError
+from ..engine import DEFAULT, ESTIMATORS, STAGES, Setup, check_estimator
+from ..errors import InputError, warn
 
 SCHEDULES = ("every-cell", "sequential", "extremes")
+FIRST_STAGES = ("wiring", "screen", "probes")
 COUNTER = "kibam"  # counts every cell under the sequential schedule
 
 
@@ -34,22 +35,41 @@ class Plan:
             raise InputError(f"a visit lasts {self.visit_s:g} s; it must be above 0 and at most a million.")
         for name in self.settings:
             kernel = name.rpartition(".")[0] or self.estimator
-            if kernel not in self.kernels:
+            if kernel == "health" and self.wants_health and self.estimator_learns:
+                self.setup(kernel)
+                warn(f"{name} has no effect: {self.estimator} finds the capacity and resistance itself.")
+            elif kernel not in self.kernels:
                 hint = "that stage is not running" if kernel in STAGES else "there is no such kernel"
                 raise InputError(f'cannot set "{name}": {hint}. This run has {", ".join(self.kernels)}.')
+            elif self.setup(kernel).kind.settings[name.rpartition(".")[2]].is_retired:
+                warn(f"{name} is no longer a setting of {kernel}, and has no effect.")
         for kernel in self.kernels:
             self.setup(kernel)
+
+    @property
+    def estimator_learns(self) -> bool:
+        """Whether capacity, resistance and offset come from the estimator, and not from the stages."""
+        return ESTIMATORS[self.estimator].learns and self.schedule == "every-cell"
+
+    @property
+    def wants_health(self) -> bool:
+        return self.track_capacity or self.limits  # limits needs the resistance
 
     @cached_property
     def kernels(self) -> list[str]:
         scheduling = {"sequential": [COUNTER, "compensate"], "extremes": ["extremes"]}.get(self.schedule, [])
-        tracking = ["health"] * (self.track_capacity or self.limits)  # limits needs the resistance
-        return list(dict.fromkeys(["screen", self.estimator, *scheduling, *tracking, *self.last_stages]))
+        tracking = ["health"] * (self.wants_health and not self.estimator_learns)
+        return list(dict.fromkeys([*FIRST_STAGES, self.estimator, *scheduling, *tracking, *self.last_stages]))
 
     @property
     def last_stages(self) -> list[str]:
-        """Those that feed nothing back to the estimators within a block."""
-        return ["pack", "audit", *["protect", "limits"] * self.limits, *["balance"] * self.balance]
+        return [
+            "pack",
+            "mismatch",
+            "audit",
+            *["protect", "limits"] * self.limits,
+            *["balance"] * self.balance,
+        ]
 
     @property
     def visit_steps(self) -> int:

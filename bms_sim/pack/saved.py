@@ -72,13 +72,15 @@ def load_state(path: str | Path, scheduler: Scheduler) -> Place:
         if (then := head["choices"].get(name)) != now:
             raise InputError(f"{path} was saved with {then} as the {name}, not {now}. Resume with the same.")
     for role, kernel in head["records"].items():
-        if role in targets:
-            targets[role].write_state(
-                np.frombuffer(take(kernel, fingerprint(targets[role].setup)), np.float32)
-            )
-        else:
-            take(kernel, cell)
-            warn(f"{path} holds the state of {kernel}, which this run does not use and will not save.")
+        words = np.frombuffer(
+            take(kernel, fingerprint(targets[role].setup) if role in targets else cell), np.float32
+        )
+        if role not in targets:
+            # An estimator that learns has kept what `health` told it.
+            if role != "probes" and not (role == "health" and scheduler.plan.estimator_learns):
+                warn(f"{path} holds the state of {kernel}, which this run does not use and will not save.")
+        elif role != "probes" or len(words) == len(targets[role].read_state()):  # logs differ in their probes
+            targets[role].write_state(words)
     if data:
         raise InputError(f"{path} {PROBLEMS[Status.DAMAGED]}.")
     scheduler.steps_done = head["steps_done"]

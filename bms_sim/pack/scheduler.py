@@ -2,6 +2,7 @@
 
 from ..arrays import Floats
 from ..engine import ESTIMATORS, Block, HostTarget, Loader, Target, signals_of
+from ..engine.listing import KERNELS
 from .plan import Plan
 from .schedules import BY_NAME, periods
 
@@ -9,6 +10,7 @@ BLOCK_VALUES = 1 << 16  # rows x cells; small enough for the processor's cache
 MOST_ROWS = 1 << 13
 FEEDBACK_S = 200.0
 SETTLING_ROUNDS = 6  # each halves the error of a wrong start
+ESTIMATES = ("soc", "soc_std", "model_v", "resistance_ohm")
 
 
 def feedback_steps(step_s: float) -> int:
@@ -16,33 +18,40 @@ def feedback_steps(step_s: float) -> int:
 
 
 class Scheduler:
-    """Fill the measured signals of `block`, call `run`, and read the rest."""
+    """Fill the measured signals of `block`, and of `probe_block` if any; call `run`; read the rest.
+
+    `has_neighbours` says that the cells are in the order in which they are wired.
+    """
 
     def __init__(
-        self, plan: Plan, soc0: Floats, load: Loader = HostTarget, most_rows: int = MOST_ROWS
+        self,
+        plan: Plan,
+        soc0: Floats,
+        load: Loader = HostTarget,
+        most_rows: int = MOST_ROWS,
+        probes: int = 0,
+        has_neighbours: bool = True,
     ) -> None:
         self.plan, self.steps_done, cells = plan, 0, len(soc0)
-        names = set(signals_of(*plan.kernels))
-        if not ESTIMATORS[plan.estimator].has_resistance:
-            names.remove("resistance_ohm")
+        idle = {"probes": probes == 0, "wiring": cells == 1 or not has_neighbours}
+        kernels = [name for name in plan.kernels if not idle.get(name)]
+        names = _signals(plan, kernels)
         rows = min(most_rows, MOST_ROWS, max(BLOCK_VALUES // cells, 512))
         self.block = Block(rows, cells, names)
-        # Unless it is asked for, a tracked capacity must change nothing.
-        self._last_block = self.block if plan.track_capacity else self.block.only(*(names - {"capacity_ah"}))
+        shared = {name: self.block[name] for name in KERNELS["probes"].writes if probes}
+        self.probe_block = Block(rows, probes, ["probe_c"], **shared) if probes else None
+        # Unless it is asked for, a capacity that the estimator does not use must change nothing.
+        uses_capacity = plan.track_capacity or plan.estimator_learns
+        self._last_block = self.block if uses_capacity else self.block.only(*(names - {"capacity_ah"}))
         self._schedule = BY_NAME[plan.schedule](plan, self.block, soc0, load)
-        defaults: dict[str, dict[str, float]] = {}
-        if plan.schedule == "sequential":
-            settle_s = min(SETTLING_ROUNDS * cells * plan.visit_s, 1e7)
-            defaults = {"health": {"settle_s": settle_s}, "audit": {"settle_s": settle_s}}
-        elif plan.schedule == "extremes":
-            defaults = {"pack": {"three_cases": 1}}
+        defaults = _defaults(plan, soc0)
         self._stages = {
-            name: load(plan.setup(name, **defaults.get(name, {})), cells)
-            for name in ("screen", "health", *plan.last_stages)
-            if name in plan.kernels
+            name: load(plan.setup(name, **defaults.get(name, {})), probes if name == "probes" else cells)
+            for name in ("wiring", "screen", "probes", "health", *plan.last_stages)
+            if name in kernels
         }
         self._last = [self._stages[name] for name in plan.last_stages]
-        self._feedback_steps = feedback_steps(plan.step_s)
+        self._feeds_back = cells > 1 if plan.estimator_learns else plan.track_capacity
 
     @property
     def targets(self) -> dict[str, Target]:
@@ -54,17 +63,39 @@ class Scheduler:
         self.block["slept_s"][0] = slept_s
 
     def run(self, first: int, end: int) -> None:
-        block, health = self.block, self._stages.get("health")
-        self._stages["screen"].run(block, first, end)
+        block, stages = self.block, self._stages
+        if wiring := stages.get("wiring"):
+            wiring.run(block, first, end)
+        stages["screen"].run(block, first, end)
+        if self.probe_block:
+            stages["probes"].run(self.probe_block, first, end)
         # Feedback comes at fixed steps, so that the size of the blocks cannot change the result.
-        period = self._feedback_steps if self.plan.track_capacity else 1 << 62
+        period = feedback_steps(self.plan.step_s) if self._feeds_back else 1 << 62
         for start, stop, step in periods(first, end, self.steps_done, period):
             self._schedule.run(start, stop, step)
-            if health:
+            if health := stages.get("health"):
                 health.run(block, start, stop)
-                if (step + stop - start) % period == 0:
-                    self._schedule.take_health(stop - 1)
-        for stage in self._last:
-            stage.run(self._last_block, first, end)
+            for stage in self._last:
+                stage.run(self._last_block, start, stop)
+            if (step + stop - start) % period == 0:
+                self._schedule.feed_back(stop - 1)
         block["slept_s"][0] = 0
         self.steps_done += end - first
+
+
+def _signals(plan: Plan, kernels: list[str]) -> set[str]:
+    names = {*signals_of(*(name for name in kernels if name not in ESTIMATORS)), *ESTIMATES}
+    names |= set(KERNELS[plan.estimator].reads + KERNELS[plan.estimator].writes * plan.estimator_learns)
+    if not ESTIMATORS[plan.estimator].has_resistance:
+        names.remove("resistance_ohm")
+    return names - {"probe_c"}
+
+
+def _defaults(plan: Plan, soc0: Floats) -> dict[str, dict[str, float]]:
+    """The stages' settings that depend on the schedule and the start."""
+    # A display that opens on the user's own guess has nothing to wait for.
+    pack: dict[str, float] = {"opening_s": 0} if soc0.min() >= 0 else {}
+    if plan.schedule == "sequential":
+        settling = {"settle_s": min(SETTLING_ROUNDS * len(soc0) * plan.visit_s, 1e7)}
+        return {"pack": pack, "health": settling, "audit": settling}
+    return {"pack": pack | ({"three_cases": 1} if plan.schedule == "extremes" else {})}

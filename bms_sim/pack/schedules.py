@@ -9,6 +9,8 @@ from ..engine import ESTIMATORS, Action, Block, Loader, Target, adjust, reset, s
 from ..engine.listing import CORE_WORDS, KERNELS
 from .plan import COUNTER, Plan
 
+HEALTH = ("capacity_ah", "resistance_scale")
+
 
 def periods(first: int, end: int, steps_done: int, period: int) -> Iterator[tuple[int, int, int]]:
     """Cuts rows at every multiple of `period` steps. Gives each piece's rows and its first step."""
@@ -33,9 +35,10 @@ class EveryCell:
     def sleep(self, slept_s: float) -> None:
         adjust(self._filters, slept_s=slept_s)
 
-    def take_health(self, row: int) -> None:
-        health = {name: self._block[name][row] for name in ("capacity_ah", "resistance_scale")}
-        adjust(self._filters, **health)
+    def feed_back(self, row: int) -> None:
+        """Tell the filters what the stages have found."""
+        names = ("sensor_offset_a", "cell_faults") if "offset_a" in self._block else HEALTH
+        adjust(self._filters, **{name: self._block[name][row] for name in names})
 
 
 class Sequential(EveryCell):
@@ -109,12 +112,11 @@ class Extremes(EveryCell):
             if name in block:
                 block[name][rows] = pair[name][rows, :1]
 
-    def take_health(self, row: int) -> None:
-        cells = [self._block["soc"][row].argmin(), self._block["soc"][row].argmax()]
-        adjust(
-            self._filters,
-            **{name: self._block[name][row, cells] for name in ("capacity_ah", "resistance_scale")},
-        )
+    def feed_back(self, row: int) -> None:
+        # Two owners of the capacity would fight.
+        if not ESTIMATORS[self._filters.setup.kernel].learns:
+            cells = [self._block["soc"][row].argmin(), self._block["soc"][row].argmax()]
+            adjust(self._filters, **{name: self._block[name][row, cells] for name in HEALTH})
 
 
 BY_NAME = {"every-cell": EveryCell, "sequential": Sequential, "extremes": Extremes}

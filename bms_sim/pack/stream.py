@@ -17,6 +17,7 @@ from ..logs.align import Aligner
 from ..logs.holes import is_hole_after
 from ..logs.resample import Resampler, Steps
 from .collect import Collector
+from .faults import explain_mismatch
 from .plan import Plan
 from .result import Result
 from .saved import load_state, save_state
@@ -50,6 +51,7 @@ class Stream:
         self._usable_v = usable_voltage_v(plan.cell)
         self._aligner = Aligner(self._usable_v, plan.cell.capacity_ah)
         self._resampler = Resampler(plan.step_s, self._usable_v, piece_values)
+        self._mismatch = 0
         self.busy_s = 0.0  # in the scheduler and its kernels
 
     def run(self, chunks: Iterable[Log], series: int | None = None) -> Iterator[Result]:
@@ -74,6 +76,8 @@ class Stream:
             chunk = following
         if scheduler.steps_done == steps_before:
             raise InputError(f"{name} ends before the next step of the resumed run does. Give a longer log.")
+        if self._mismatch:
+            warn(f"{name}: {explain_mismatch(self._mismatch)}")
         if self._ends.save_state and self._resampler.place:
             save_state(self._ends.save_state, scheduler, self._resampler.place)
 
@@ -88,7 +92,9 @@ class Stream:
                 f"{log.name} has only the lowest and highest cell; --limits needs every cell's voltage."
             )
         span = np.ptp(log.time_s[[0, -1]]) / self.plan.step_s
-        scheduler = Scheduler(self.plan, starts, self._load, max(int(span) + 2, 256))
+        probes = 0 if (probes_c := probes_to_protect(log)) is None else probes_c.shape[1]
+        rows = max(int(span) + 2, 256)
+        scheduler = Scheduler(self.plan, starts, self._load, rows, probes, not log.only_extremes)
         if ends.resume:
             self._resume(scheduler, ends.resume, log)
         return scheduler
@@ -112,6 +118,7 @@ class Stream:
 
     def _estimate(self, scheduler: Scheduler, steps: Steps) -> Result:
         log, block, collector = steps.log, scheduler.block, Collector(self.plan, len(steps.log))
+        probes_c = probes_to_protect(log)
         for first in range(0, len(log), block.rows):
             part = slice(first, first + block.rows)
             rows = len(log.time_s[part])
@@ -122,11 +129,14 @@ class Stream:
                     block["temperature_c"][:rows] = log.temperature_c[part].reshape(rows, -1)
                 elif first == 0:
                     block["temperature_c"][:] = np.nan
+                if scheduler.probe_block:
+                    scheduler.probe_block["probe_c"][:rows] = np.nan if probes_c is None else probes_c[part]
             block["repeated"][:rows] = 0 if steps.repeated is None else steps.repeated[part]
             began_s = time.perf_counter()
             scheduler.run(0, rows)
             self.busy_s += time.perf_counter() - began_s
             collector.add(block, log.time_s[part])
+        self._mismatch |= collector.mismatch
         return collector.result(log)
 
 

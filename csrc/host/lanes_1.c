@@ -29,5 +29,5 @@ void bms_host_adjust(const bms_job *job, void *const *block, size_t row)
     bms_string string = {.cells = (int32_t)job->cells};
     load_row(&string, block, row, ADJUST_BITS);
     for (int32_t k = 0; k < string.cells; k++)
-        adjust_cell((bms_core *)(job->state + (size_t)k * words), job->cell, &string, k);
+        adjust_cell(job->kernel, job->state + (size_t)k * words, job->cell, &string, k);
 }

@@ -26,7 +26,10 @@
 #include "../extremes.c"
 #include "../health.c"
 #include "../limits.c"
+#include "../mismatch.c"
+#include "../probes.c"
 #include "../protect.c"
+#include "../wiring.c"
 #define STAGES_HERE BMS_STAGES
 #else
 #define STAGES_HERE BMS_LANE_STAGES
@@ -51,6 +54,16 @@ INLINE void store_output(float *values, size_t at, size_t cells, lane stored)
 {
     if (values)
         store_cells(values + at, 1, cells, stored);
+}
+
+INLINE void run_learnt(const void *state, const bms_cell *cell, void *const *block, size_t at,
+                       size_t cells)
+{
+    bms_learnt learnt;
+    bms_robust_learnt(state, cell, &learnt);
+    bms_string string = {.cells = 1};
+    load_row(&string, block, 0, LEARNT_BITS);
+    store_learnt(&string, at, cells, &learnt);
 }
 
 /* `plain_rc` is a constant: 0 for any cell, or the RC count of a cell with constant parameters.
@@ -87,6 +100,8 @@ INLINE void store_output(float *values, size_t at, size_t cells, lane stored)
             store_output(soc_std, at, cells, estimate.soc_std);                                    \
             store_output(model_v, at, cells, estimate.model_v);                                    \
             store_output(ohm, at, cells, estimate.resistance_ohm);                                 \
+            if (KERNEL_##name == KERNEL_robust && block[SIGNAL_capacity_ah])                       \
+                run_learnt(&state, &cell, block, at, cells);                                       \
         }                                                                                          \
         memcpy(words, &state, sizeof state);                                                       \
         for (size_t word = 0; word < WORDS; word++)                                                \

@@ -1,0 +1,81 @@
+/* No single sample decides anything: a reading is believed once another bears it out, and is
+ * otherwise treated as missing. */
+#ifndef BMS_GLITCH_H
+#define BMS_GLITCH_H
+
+#include "model.h"
+
+/* A jump in current is worth doubting if it is this large, and would move this much SOC. */
+#define JUMP_C 2.0f
+#define JUMP_SOC 0.003f
+/* No cell has less than this share of its file's resistance, so a real jump shows in the voltage.
+ */
+#define LEAST_RESISTANCE_SHARE 0.25f
+/* A cell is too heavy to change by more from one sample to the next. */
+#define JUMP_K 5.0f
+#define JUMP_K_PER_S 0.1f
+/* The OCV that two samples imply may differ by this for noise, and by more under load, up to: */
+#define AGREES_V 0.02f
+#define WIDEST_AGREEMENT_V 0.3f
+
+/* A guess at the OCV can bear out the first voltage. Give 0 if there is none. */
+INLINE void start_witnesses(bms_witness *witnesses, lane guessed_v)
+{
+    for (int k = 0; k < 2; k++) {
+        witnesses[k].current_a = witnesses[k].voltage_v = splat(0.0f);
+        witnesses[k].ocv_v = guessed_v;
+    }
+}
+
+INLINE void replace_witness(bms_witness *witness, mask wanted, const bms_witness *other)
+{
+    witness->current_a = pick(wanted, other->current_a, witness->current_a);
+    witness->voltage_v = pick(wanted, other->voltage_v, witness->voltage_v);
+    witness->ocv_v = pick(wanted, other->ocv_v, witness->ocv_v);
+}
+
+INLINE void add_witness(bms_witness *witnesses, mask wanted, const bms_witness *latest)
+{
+    replace_witness(&witnesses[1], wanted, &witnesses[0]);
+    replace_witness(&witnesses[0], wanted, latest);
+}
+
+INLINE lane believed_temperature_c(lane *last_c, const bms_core *core, const bms_sample *sample)
+{
+    const lane given_c = sample->temperature_c;
+    const mask agrees = magnitude(given_c - *last_c) <= JUMP_K + JUMP_K_PER_S * sample->step_s;
+    *last_c = pick(magnitude(given_c) < 1e3f, given_c, *last_c);
+    return pick(agrees | (core->awaits_sample > 0.0f), given_c, core->temperature_c);
+}
+
+/* Drops a current that is far from the last two, unless the voltage shows the jump. */
+INLINE void doubt_current(bms_witness *witnesses, const bms_cell *cell, const bms_core *core,
+                          bms_reading *reading, float step_s)
+{
+    const float harmless_c = 3600.0f * JUMP_SOC / step_s;
+    const lane most_a = greater(JUMP_C, harmless_c) * cell->capacity_ah;
+    const lane jump_a = reading->current_a - witnesses[0].current_a;
+    mask is_glitch = reading->has_voltage & (magnitude(jump_a) > most_a) &
+                     (magnitude(reading->current_a - witnesses[1].current_a) > most_a);
+    if (RARELY(any(is_glitch))) {
+        bms_point point;
+        look_up(cell, core, reading->current_a, &point);
+        const lane shown_ohm = (reading->voltage_v - witnesses[0].voltage_v) / jump_a;
+        is_glitch &= (witnesses[0].voltage_v > 0.0f) &
+                     (shown_ohm < LEAST_RESISTANCE_SHARE * point.at[BMS_R0_OHM]);
+        const bms_witness dropped = {reading->current_a, reading->voltage_v, splat(0.0f)};
+        add_witness(witnesses, is_glitch, &dropped);
+        reading->has_current &= fails(is_glitch);
+        reading->has_voltage &= fails(is_glitch);
+        reading->current_a = pick(is_glitch, 0.0f, reading->current_a);
+    }
+}
+
+/* Whether a sample implies about the same OCV as the witness. */
+INLINE mask bears_out(const bms_witness *witness, const bms_witness *sample, lane leeway_v)
+{
+    return magnitude(sample->ocv_v - witness->ocv_v) <=
+           lesser(AGREES_V + leeway_v, WIDEST_AGREEMENT_V);
+}
+
+#endif

@@ -1,0 +1,47 @@
+/* Finds the hottest and the coldest temperature probe, and those that have come unplugged. */
+#include "stage.h"
+
+/* An open thermistor reads as the bottom of its scale. A bus sends a byte of ones, which is 255,
+ * or 215 where the scale begins at -40. */
+#define OPEN_UP_TO_C (-39.5f)
+#define ONES_FROM_C 250.0f
+#define OFFSET_ONES_C 215.0f
+/* A probe that reaches the bottom by steps of less than this is really that cold. */
+#define GRADUAL_K 5.0f
+
+static int probe_is_working(const bms_probes_cell *own, float reading_c)
+{
+    if (reading_c <= OPEN_UP_TO_C)
+        return own->is_known > 0.0f && magnitude(reading_c - own->last_c) < GRADUAL_K;
+    return reading_c < ONES_FROM_C && reading_c != OFFSET_ONES_C;
+}
+
+BMS_API void bms_probes_step(bms_probes *state, bms_probes_cell *cells, const bms_cell *cell,
+                             const bms_probes_settings *settings, bms_string *string)
+{
+    float hottest_c = not_a_number(), coldest_c = not_a_number();
+    int is_any_awaited = 0;
+    (void)cell;
+    state->age_s = lesser(state->age_s + string->step_s, settings->first_reading_s);
+    for (int32_t k = 0; k < string->probes; k++) {
+        bms_probes_cell *own = &cells[k];
+        const float reading_c = string->probe_c[k];
+        if (probe_is_working(own, reading_c)) {
+            own->last_c = reading_c;
+            own->is_known = 1.0f;
+        } else if (!is_known(reading_c) && own->is_known == 0.0f &&
+                   state->age_s < settings->first_reading_s) {
+            is_any_awaited = 1;
+            continue;
+        } else if (own->is_known == 0.0f || own->last_c < settings->hot_c) {
+            string->faults |= BMS_TEMPERATURE_LOST;
+            continue;
+        }
+        /* What is left either works, or was hot when last seen and may have burnt out. */
+        hottest_c = greater(hottest_c, own->last_c);
+        coldest_c = lesser(coldest_c, own->last_c);
+    }
+    string->hottest_c = hottest_c;
+    string->coldest_c = coldest_c;
+    string->has_probes = string->probes > 0 && (is_known(hottest_c) || !is_any_awaited);
+}

@@ -1,0 +1,99 @@
+/* What `robust` makes of a cell's age. Left free from the start, the lost lithium would soak up
+ * every flaw in a new cell's file, so it is freed only as far as there are signs of age. */
+#ifndef BMS_ROBUST_AGE_H
+#define BMS_ROBUST_AGE_H
+
+#include "robust_states.h"
+
+/* The signs are weighed each time that SOC has travelled this far. */
+#define REVIEW_TRAVEL 0.005f
+/* The resistance at one SOC strays this much from the cell's as a whole, over this much SOC. */
+#define LOCAL_RESISTANCE_STD 0.08f
+#define LOCAL_TRAVEL 0.05f
+/* So the cell's is a mean over about one whole cycle. */
+#define CYCLE_TRAVEL 2.0f
+/* A new cell's resistance and capacity may be off its file's by these shares. */
+#define NEW_RESISTANCE_ERROR 0.12f
+#define NEW_CAPACITY_ERROR 0.04f
+/* Lithium lost for each share of resistance gained. It varies widely, so it is only a sign. */
+#define LITHIUM_PER_RESISTANCE 0.4f
+/* A cell that is known to be old has lost this much lithium, give or take as much again. */
+#define OLD_LITHIUM 0.09f
+/* One discharge cannot tell age from a flawed file. Until SOC has travelled further, only the
+ * resistance is heeded, and only what it says beyond a fifth more than a new cell may have. */
+#define FIRST_TRAVEL 1.1f
+#define FIRST_DISCOUNT (0.2f * LITHIUM_PER_RESISTANCE)
+/* The doubt grows by at most this factor in one review, so that the filter keeps to the curve. */
+#define MOST_WIDENING 1.2f
+
+/* The share of the file's capacity that the cell holds. */
+INLINE lane robust_health(const bms_robust *state, const bms_cell *cell)
+{
+    return (1.0f - state->lost_lithium) /
+           (3600.0f * cell->capacity_ah * state->core.soc_per_as * (1.0f + state->count_error));
+}
+
+/* What a variance would gain if the lost lithium had been as free as `std` all along. `shared` is
+ * that quantity's covariance with the lithium. */
+INLINE lane robust_hidden_variance(const bms_robust *state, lane shared, float std)
+{
+    const lane *p = state->covariance;
+    const lane was = square(NEW_LITHIUM_STD + state->allowed_age);
+    const lane more = greater(std * std - was, 0.0f);
+    const lane learnt = greater(was - VARIANCE(ROBUST_LITHIUM), 0.0f);
+    return square(shared) * more / (square(was) + more * learnt);
+}
+
+/* Raises the lithium that was expected to be lost, and its deviation, as if they had been so all
+ * along. That is a measurement with a negative variance: it takes back some of the first guess. */
+SELDOM void robust_allow_age(bms_robust *state, const bms_cell *cell, lane age)
+{
+    lane *p = state->covariance, column[ROBUST_STATES], change[ROBUST_STATES];
+    const lane was_age = state->allowed_age, information = 1.0f / square(NEW_LITHIUM_STD + age);
+    const lane taken_back = 1.0f / square(NEW_LITHIUM_STD + was_age) - information;
+    const lane weight = taken_back / greater(1.0f - taken_back * VARIANCE(ROBUST_LITHIUM), 0.5f);
+    for (int i = 0; i < ROBUST_STATES; i++)
+        column[i] = p[AT(i, ROBUST_LITHIUM)];
+    for (int i = 0; i < ROBUST_STATES; i++)
+        for (int j = 0; j <= i; j++)
+            p[AT(i, j)] += weight * column[i] * column[j];
+    for (int i = 0; i < ROBUST_STATES; i++)
+        change[i] = weight * column[i] * (state->lost_lithium - was_age) +
+                    information * p[AT(i, ROBUST_LITHIUM)] * (age - was_age);
+    robust_correct(state, cell, change, splat(1.0f), age > was_age);
+    state->allowed_age = age;
+}
+
+INLINE void robust_average_resistance(bms_robust *state, lane travel)
+{
+    const lane *p = state->covariance;
+    const lane weight = travel / LOCAL_TRAVEL /
+                        (VARIANCE(ROBUST_RESISTANCE) + LOCAL_RESISTANCE_STD * LOCAL_RESISTANCE_STD);
+    state->resistance_weight += weight - state->resistance_weight * travel / CYCLE_TRAVEL;
+    state->lasting_resistance_error += (state->resistance_error - state->lasting_resistance_error) *
+                                       weight / (state->resistance_weight + 1.0f);
+}
+
+SELDOM void robust_review_age(bms_robust *state, const bms_cell *cell, mask is_due)
+{
+    const lane travel = pick(is_due, lesser(state->unreviewed_travel, 1.0f), 0.0f);
+    state->unreviewed_travel = pick(is_due, 0.0f, state->unreviewed_travel);
+    state->travel = lesser(state->travel + travel, CYCLE_TRAVEL);
+    robust_average_resistance(state, travel);
+
+    const lane scale = state->core.resistance_scale * (1.0f + state->lasting_resistance_error);
+    const lane surely_gained = scale - 1.0f - 1.0f / root(state->resistance_weight + 1e-3f);
+    const lane by_resistance = LITHIUM_PER_RESISTANCE * (surely_gained - NEW_RESISTANCE_ERROR);
+    const lane by_capacity = 1.0f - robust_health(state, cell) - NEW_CAPACITY_ERROR;
+    const lane sign = greater(by_resistance, by_capacity);
+    state->suspected_age = pick(is_due, clamp(sign, 0.0f, OLD_LITHIUM), state->suspected_age);
+
+    const lane heeded = pick(state->travel > FIRST_TRAVEL, sign, by_resistance - FIRST_DISCOUNT);
+    const lane most = MOST_WIDENING * (NEW_LITHIUM_STD + state->allowed_age) - NEW_LITHIUM_STD;
+    const lane age = lesser(lesser(heeded, most), OLD_LITHIUM);
+    const mask grows = is_due & (age > state->allowed_age);
+    if (any(grows))
+        robust_allow_age(state, cell, pick(grows, age, state->allowed_age));
+}
+
+#endif
