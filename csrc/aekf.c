@@ -28,20 +28,22 @@ BMS_API void bms_aekf_step(bms_aekf *state, const bms_cell *cell, const bms_aekf
     circuit_gradient(cell, h);
     const lane model_v =
         ocv_and_slope(cell, core->soc, &h[0]) + beyond_ocv_v(cell, core, &point, reading.current_a);
-    const lane surprise_v = reading.voltage_v - model_v;
-    const lane variance = greater(state->variance_v2,
-                                  voltage_variance(cell, core, &point, &reading,
-                                                   settings->voltage_std_v, settings->load_share)) *
-                          oversampling(step_s);
+    const lane load_v = overpotential_v(cell, core, &point, reading.current_a);
+    const lane variance =
+        greater(state->variance_v2,
+                voltage_variance(load_v, settings->voltage_std_v, settings->load_share)) *
+        oversampling(step_s);
     const lane hph = project(p, CIRCUIT_STATES, n, h, ph);
-    absorb(p, CIRCUIT_STATES, n, ph, hph, variance, reading.has_voltage, gain);
-    correct_circuit(core, cell, gain, surprise_v);
+    const bms_evidence evidence =
+        weigh_voltage(cell, load_v, reading.voltage_v - model_v, variance, hph, step_s);
+    absorb(p, CIRCUIT_STATES, n, ph, hph, evidence.variance, reading.has_voltage, gain);
+    correct_circuit(core, cell, gain, evidence.surprise_v);
     report(estimate, core->soc, soc_std_of(p), model_v, point.at[BMS_R0_OHM]);
 
     /* R = d + h P h' and Q = K d K', where d is the mean square of what the update left. */
-    const lane left = variance / (magnitude(hph) + variance);
+    const lane left = evidence.variance / (magnitude(hph) + evidence.variance);
     const lane news = pick(reading.has_voltage, step_s / (step_s + settings->window_s), 0.0f);
-    const lane residual_v2 = square(clamp(left * surprise_v, -1.0f, 1.0f));
+    const lane residual_v2 = square(clamp(left * evidence.surprise_v, -1.0f, 1.0f));
     state->residual_v2 = snap(state->residual_v2 + news * (residual_v2 - state->residual_v2));
     state->variance_v2 = pick(reading.has_voltage, state->residual_v2 + lesser(left * hph, 1.0f),
                               state->variance_v2);

@@ -7,6 +7,18 @@
 
 enum { CIRCUIT_STATES = 1 + BMS_MAX_RC };
 
+/* Within its depth a model misses a load of 0.3 V by 0.03 V at most. This is the geometric mean of
+ * the two, as a share of the cell's top voltage. */
+#define DEPTH_SHARE 0.025f
+/* The same as a share of the OCV's rise from SOC 0.2 to 0.8. It is less only on a flat curve. */
+#define DEPTH_RISE_SHARE 0.22f
+/* Beyond that it is off by half the load, for 200 samples that are together worth one. */
+#define BEYOND_DEPTH_LOAD_SHARE 7.0f
+/* A glitch pulls no harder than the model's error at its worst: about 0.25 V, as a share of the top
+ * voltage. On top come the deviations that the filter expects, so a wrong start counts in full. */
+#define LARGEST_MISS_SHARE 0.06f
+#define EXPECTED_DEVIATIONS 3.0f
+
 INLINE void start_circuit(lane *p, int most, const bms_cell *cell, float soc0_std, float rc0_std_v)
 {
     clear_covariance(p, most);
@@ -65,11 +77,51 @@ INLINE void circuit_gradient(const bms_cell *cell, lane *h)
 }
 
 /* The voltage's variance at 1 Hz. The model's error grows with the overpotential. */
-INLINE lane voltage_variance(const bms_cell *cell, const bms_core *core, const bms_point *point,
-                             const bms_reading *reading, float voltage_std_v, float load_share)
+INLINE lane voltage_variance(lane load_v, float voltage_std_v, float load_share)
 {
-    return square(splat(voltage_std_v)) +
-           square(load_share * overpotential_v(cell, core, point, reading->current_a));
+    return square(splat(voltage_std_v)) + square(load_share * load_v);
+}
+
+/* A model that overstates the load holds SOC back against the count. On a flat curve a few mV are
+ * enough to keep it at the knee for a whole charge, so that side is judged by the curve's rise. */
+INLINE lane depth_v(const bms_cell *cell, mask is_overstated)
+{
+    const int32_t fifth = cell->ocv_points / 5;
+    const float rise_v = cell->ocv_v[cell->ocv_points - 1 - fifth] - cell->ocv_v[fifth];
+    const float usual_v = DEPTH_SHARE * cell->voltage_max_v;
+    return pick(is_overstated, lesser(DEPTH_RISE_SHARE * rise_v, usual_v), usual_v);
+}
+
+/* The variance at 1 Hz to add where a large surprise meets a large overpotential, and so is more
+ * likely the model's error than one in SOC. The load is the modelled or the measured, whichever is
+ * less: a wrong SOC can inflate the modelled one, and must not shut out its own correction. */
+INLINE lane beyond_depth_variance(const bms_cell *cell, lane load_v, lane surprise_v)
+{
+    const lane sure_load_v = lesser(magnitude(load_v), magnitude(load_v + surprise_v));
+    const mask is_beyond =
+        magnitude(surprise_v) * sure_load_v > square(depth_v(cell, load_v * surprise_v < 0.0f));
+    return pick(is_beyond, square(BEYOND_DEPTH_LOAD_SHARE * sure_load_v), 0.0f);
+}
+
+/* What a filter takes from one voltage. */
+typedef struct {
+    lane surprise_v, variance;
+} bms_evidence;
+
+/* Leaves the textbook's surprise and variance as they are, unless the model is out of its depth or
+ * the sample is absurd. */
+INLINE bms_evidence weigh_voltage(const bms_cell *cell, lane load_v, lane surprise_v, lane variance,
+                                  lane hph, float step_s)
+{
+    bms_evidence evidence = {surprise_v, variance};
+    const lane added = beyond_depth_variance(cell, load_v, surprise_v);
+    const float miss_v = LARGEST_MISS_SHARE * cell->voltage_max_v;
+    if (RARELY(any((added > 0.0f) | (magnitude(surprise_v) > miss_v)))) {
+        const lane most_v = miss_v + EXPECTED_DEVIATIONS * root(magnitude(hph));
+        evidence.surprise_v = clamp(surprise_v, -most_v, most_v);
+        evidence.variance += added * oversampling(step_s);
+    }
+    return evidence;
 }
 
 INLINE void correct_circuit(bms_core *core, const bms_cell *cell, const lane *gain, lane surprise_v)

@@ -1,4 +1,5 @@
-/* The textbook extended Kalman filter on SOC and the relaxation, with constant noise. */
+/* The textbook extended Kalman filter on SOC and the relaxation, with constant noise for as long
+ * as the model is within its depth. */
 #include "circuit_filter.h"
 
 BMS_API void bms_ekf_start(bms_ekf *state, const bms_cell *cell, const bms_ekf_settings *settings,
@@ -21,12 +22,16 @@ BMS_API void bms_ekf_step(bms_ekf *state, const bms_cell *cell, const bms_ekf_se
     predict_circuit(core, p, CIRCUIT_STATES, n, cell, &point, &reading, reading.current_a,
                     settings->soc_noise, settings->rc_noise_v, sample->step_s);
 
-    lane h[CIRCUIT_STATES], gain[CIRCUIT_STATES];
+    lane h[CIRCUIT_STATES], ph[CIRCUIT_STATES], gain[CIRCUIT_STATES];
     circuit_gradient(cell, h);
     const lane model_v =
         ocv_and_slope(cell, core->soc, &h[0]) + beyond_ocv_v(cell, core, &point, reading.current_a);
+    const lane load_v = overpotential_v(cell, core, &point, reading.current_a);
     const lane variance = square(splat(settings->voltage_std_v)) * oversampling(sample->step_s);
-    measure(p, CIRCUIT_STATES, n, h, variance, reading.has_voltage, gain);
-    correct_circuit(core, cell, gain, reading.voltage_v - model_v);
+    const lane hph = project(p, CIRCUIT_STATES, n, h, ph);
+    const bms_evidence evidence =
+        weigh_voltage(cell, load_v, reading.voltage_v - model_v, variance, hph, sample->step_s);
+    absorb(p, CIRCUIT_STATES, n, ph, hph, evidence.variance, reading.has_voltage, gain);
+    correct_circuit(core, cell, gain, evidence.surprise_v);
     report(estimate, core->soc, soc_std_of(p), model_v, point.at[BMS_R0_OHM]);
 }

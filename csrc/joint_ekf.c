@@ -30,24 +30,24 @@ BMS_API void bms_joint_ekf_step(bms_joint_ekf *state, const bms_cell *cell,
     const lane walked = *doubt + square(splat(settings->resistance_noise)) * (step_s / 3600);
     *doubt = greater(*doubt, lesser(walked, 1.0f));
 
-    lane h[JOINT_STATES], gain[JOINT_STATES];
+    lane h[JOINT_STATES], ph[JOINT_STATES], gain[JOINT_STATES];
     circuit_gradient(cell, h);
+    const lane load_v = overpotential_v(cell, core, &point, reading.current_a);
     /* The relaxation tends to grow with the series resistance. Left out, it would be booked to
      * that. */
-    h[JOINT_RESISTANCE] = 0.5f * (instant_v(cell, &point, reading.current_a) +
-                                  overpotential_v(cell, core, &point, reading.current_a));
+    h[JOINT_RESISTANCE] = 0.5f * (instant_v(cell, &point, reading.current_a) + load_v);
     const lane model_v = ocv_and_slope(cell, core->soc, &h[0]) +
                          beyond_ocv_v(cell, core, &point, reading.current_a) +
                          h[JOINT_RESISTANCE] * state->resistance_error;
-    const lane surprise_v = reading.voltage_v - model_v;
-    measure(p, JOINT_STATES, JOINT_STATES, h,
-            voltage_variance(cell, core, &point, &reading, settings->voltage_std_v,
-                             settings->load_share) *
-                oversampling(step_s),
-            reading.has_voltage, gain);
-    correct_circuit(core, cell, gain, surprise_v);
+    const lane variance = voltage_variance(load_v, settings->voltage_std_v, settings->load_share) *
+                          oversampling(step_s);
+    const lane hph = project(p, JOINT_STATES, JOINT_STATES, h, ph);
+    const bms_evidence evidence =
+        weigh_voltage(cell, load_v, reading.voltage_v - model_v, variance, hph, step_s);
+    absorb(p, JOINT_STATES, JOINT_STATES, ph, hph, evidence.variance, reading.has_voltage, gain);
+    correct_circuit(core, cell, gain, evidence.surprise_v);
     state->resistance_error =
-        clamp(state->resistance_error + gain[JOINT_RESISTANCE] * surprise_v, -0.9f, 9.0f);
+        clamp(state->resistance_error + gain[JOINT_RESISTANCE] * evidence.surprise_v, -0.9f, 9.0f);
     report(estimate, core->soc, soc_std_of(p), model_v,
            point.at[BMS_R0_OHM] * (1.0f + state->resistance_error));
 }

@@ -44,17 +44,19 @@ BMS_API void bms_kf_step(bms_kf *state, const bms_cell *cell, const bms_kf_setti
             rc_ohm(cell, core, &point, pair) * change_a * (1.0f - share / foldings - 0.5f * share);
     }
 
-    lane h[CIRCUIT_STATES], gain[CIRCUIT_STATES];
+    lane h[CIRCUIT_STATES], ph[CIRCUIT_STATES], gain[CIRCUIT_STATES];
     circuit_gradient(cell, h);
     const lane low = kf_segment(core->soc, segments), low_v = ocv_at(cell, low);
     h[0] = (ocv_at(cell, low + 1.0f / segments) - low_v) * segments;
     const lane model_v =
         low_v + h[0] * (core->soc - low) + beyond_ocv_v(cell, core, &point, reading.current_a);
-    measure(p, CIRCUIT_STATES, n, h,
-            voltage_variance(cell, core, &point, &reading, settings->voltage_std_v,
-                             settings->load_share) *
-                oversampling(step_s),
-            reading.has_voltage, gain);
-    correct_circuit(core, cell, gain, reading.voltage_v - model_v);
+    const lane load_v = overpotential_v(cell, core, &point, reading.current_a);
+    const lane variance = voltage_variance(load_v, settings->voltage_std_v, settings->load_share) *
+                          oversampling(step_s);
+    const lane hph = project(p, CIRCUIT_STATES, n, h, ph);
+    const bms_evidence evidence =
+        weigh_voltage(cell, load_v, reading.voltage_v - model_v, variance, hph, step_s);
+    absorb(p, CIRCUIT_STATES, n, ph, hph, evidence.variance, reading.has_voltage, gain);
+    correct_circuit(core, cell, gain, evidence.surprise_v);
     report(estimate, core->soc, soc_std_of(p), model_v, point.at[BMS_R0_OHM]);
 }

@@ -19,11 +19,13 @@ BMS_API void bms_stf_step(bms_stf *state, const bms_cell *cell, const bms_stf_se
     unscented_transform(ukf, cell, &settings->ukf, &step);
 
     const mask heard = step.reading.has_voltage;
-    const lane recent_v2 = (settings->forgetting * state->surprise_v2 +
-                            square(step.reading.voltage_v - step.model_v)) /
+    const lane surprise_v = step.reading.voltage_v - step.model_v;
+    const lane recent_v2 = (settings->forgetting * state->surprise_v2 + square(surprise_v)) /
                            (1.0f + settings->forgetting);
     state->surprise_v2 = pick(heard, snap(recent_v2), state->surprise_v2);
-    const lane excess_v2 = state->surprise_v2 - settings->softening * step.noise_v2;
+    /* A surprise that is blamed on the model is no reason to doubt SOC. */
+    const lane noise_v2 = step.noise_v2 + beyond_depth_variance(cell, step.load_v, surprise_v);
+    const lane excess_v2 = state->surprise_v2 - settings->softening * noise_v2;
     /* At most most_fading a second, and never past the doubt of the start. */
     const lane most = lesser(1.0f + (settings->most_fading - 1.0f) / oversampling(sample->step_s),
                              square(splat(settings->ukf.soc0_std)) / (p[0] + 1e-12f));

@@ -15,7 +15,7 @@ typedef struct {
     bms_point point;
     lane pair_kept;
     lane h[UNSCENTED_STATES], ph[UNSCENTED_STATES], hph;
-    lane model_v, noise_v2;
+    lane model_v, load_v, noise_v2;
     lane bend_v2; /* the variance that the OCV's curvature adds */
 } unscented_step;
 
@@ -43,8 +43,8 @@ INLINE void unscented_predict(bms_ukf *state, const bms_cell *cell,
         core, p, UNSCENTED_STATES, UNSCENTED_STATES, cell, &step->point, &step->reading, current_a,
         settings->soc_noise, settings->rc_noise_v, sample->step_s);
     step->pair_kept = motion.rc_kept[0];
-    step->noise_v2 = voltage_variance(cell, core, &step->point, &step->reading,
-                                      settings->voltage_std_v, settings->load_share);
+    step->load_v = overpotential_v(cell, core, &step->point, current_a);
+    step->noise_v2 = voltage_variance(step->load_v, settings->voltage_std_v, settings->load_share);
     scale_state(p, UNSCENTED_STATES, UNSCENTED_STATES, UNSCENTED_HYSTERESIS,
                 motion.hysteresis_kept);
     *doubt =
@@ -82,8 +82,10 @@ INLINE void unscented_update(bms_ukf *state, const bms_cell *cell, const bms_ukf
                              float step_s, const unscented_step *step, bms_estimate *estimate)
 {
     bms_core *core = &state->core;
-    const lane variance = step->noise_v2 * oversampling(step_s) + step->bend_v2;
-    const lane surprise_v = step->reading.voltage_v - step->model_v;
+    const bms_evidence evidence =
+        weigh_voltage(cell, step->load_v, step->reading.voltage_v - step->model_v,
+                      step->noise_v2 * oversampling(step_s) + step->bend_v2, step->hph, step_s);
+    const lane surprise_v = evidence.surprise_v, variance = evidence.variance;
     lane gain[UNSCENTED_STATES];
     absorb(state->covariance, UNSCENTED_STATES, UNSCENTED_STATES, step->ph, step->hph, variance,
            step->reading.has_voltage, gain);

@@ -89,6 +89,27 @@ def voltage_variance(model, current_a, s):
     return s["voltage_std_v"] ** 2 + (s.get("load_share", 0) * load_v) ** 2
 
 
+def beyond_depth(model, current_a, surprise_v):
+    """The variance that is added where the model is out of its depth."""
+    load_v, curve_v = model.instant_v(current_a) + model.seen @ model.x[1:], model.cell.ocv_v
+    depth_v, fifth = 0.025 * model.cell.voltage_max_v, len(curve_v) // 5
+    if load_v * surprise_v < 0:
+        depth_v = min(depth_v, 0.22 * (curve_v[-1 - fifth] - curve_v[fifth]))
+    load_v = min(abs(load_v), abs(load_v + surprise_v))
+    return (7 * load_v) ** 2 * (abs(surprise_v) * load_v > depth_v**2)
+
+
+def bounded(model, surprise_v, expected_v2):
+    most_v = 0.06 * model.cell.voltage_max_v + 3 * np.sqrt(expected_v2)
+    return np.clip(surprise_v, -most_v, most_v)
+
+
+def weigh(model, current_a, p, h, surprise_v, variance):
+    """Returns the change in the states and their new covariance."""
+    gain, after = update(p, h, variance + beyond_depth(model, current_a, surprise_v))
+    return gain * bounded(model, surprise_v, h @ p @ h), after
+
+
 def update(p, h, variance):
     gain = p @ h / (h @ p @ h + variance)
     return gain, p - np.outer(gain, h @ p)
@@ -112,8 +133,10 @@ def ekf(log, cell, soc0, s):
         f = model.advance(flowed_a)
         p = f @ p @ f.T + q
         if voltage_v:
-            gain, p = update(p, np.r_[model.slope()[0], model.seen], voltage_variance(model, current_a, s))
-            model.x += gain * (voltage_v - model.ocv(model.x[0]) - model.beyond_v(current_a))
+            h = np.r_[model.slope()[0], model.seen]
+            surprise_v = voltage_v - model.ocv(model.x[0]) - model.beyond_v(current_a)
+            moved, p = weigh(model, current_a, p, h, surprise_v, voltage_variance(model, current_a, s))
+            model.x += moved
         yield model.x[0]
 
 
@@ -129,8 +152,8 @@ def joint_ekf(log, cell, soc0, s):
             h = np.r_[
                 model.slope()[0], model.seen, model.instant_v(current_a) + 0.5 * model.seen @ model.x[1:]
             ]
-            gain, p = update(p, h, voltage_variance(model, current_a, s))
-            moved = gain * (voltage_v - model.ocv(model.x[0]) - model.beyond_v(current_a) - h[-1] * error)
+            surprise_v = voltage_v - model.ocv(model.x[0]) - model.beyond_v(current_a) - h[-1] * error
+            moved, p = weigh(model, current_a, p, h, surprise_v, voltage_variance(model, current_a, s))
             model.x, error = model.x + moved[:-1], error + moved[-1]
         yield model.x[0]
 
@@ -149,10 +172,10 @@ def kf(log, cell, soc0, s):
         p, last_a = f @ p @ f.T + q, current_a
         if voltage_v:
             slope, low = model.slope(segments)
-            gain, p = update(p, np.r_[slope, model.seen], voltage_variance(model, current_a, s))
-            model.x += gain * (
-                voltage_v - model.ocv(low) - slope * (model.x[0] - low) - model.beyond_v(current_a)
-            )
+            h = np.r_[slope, model.seen]
+            surprise_v = voltage_v - model.ocv(low) - slope * (model.x[0] - low) - model.beyond_v(current_a)
+            moved, p = weigh(model, current_a, p, h, surprise_v, voltage_variance(model, current_a, s))
+            model.x += moved
         yield model.x[0]
 
 
@@ -166,7 +189,10 @@ def aekf(log, cell, soc0, s):
         if voltage_v:
             h = np.r_[model.slope()[0], model.seen]
             surprise_v = voltage_v - model.ocv(model.x[0]) - model.beyond_v(current_a)
-            gain, p = update(p, h, variance := max(matched, voltage_variance(model, current_a, s)))
+            variance = max(matched, voltage_variance(model, current_a, s))
+            added = beyond_depth(model, current_a, surprise_v)
+            surprise_v = bounded(model, surprise_v, h @ p @ h)
+            gain, p = update(p, h, variance + added)
             model.x += gain * surprise_v
             d += ((surprise_v - h @ gain * surprise_v) ** 2 - d) / (1 + s["window_s"])
             matched = d + h @ p @ h
@@ -187,6 +213,14 @@ def ukf(log, cell, soc0, s):
             [ocv_v + model.shift_v + model.instant_v(current_a) + x[1:-1].sum() + model.half_gap_v * x[-1]]
         )
 
+    def expected():
+        """The voltage's mean and variance, and the variance of its linear part."""
+        sigmas = points.sigma_points(it.x, it.P)
+        volts = np.array([voltage(x)[0] for x in sigmas])
+        mean_v = points.Wm @ volts
+        cross = points.Wc * (volts - mean_v) @ (sigmas - it.x)
+        return mean_v, points.Wc @ (volts - mean_v) ** 2, cross @ np.linalg.solve(it.P, cross)
+
     it = UnscentedKalmanFilter(
         n, 1, 1.0, voltage, lambda x, dt: f @ (x - it.x) + np.r_[model.x, model.h], points
     )
@@ -202,20 +236,19 @@ def ukf(log, cell, soc0, s):
         if voltage_v:
             variance = voltage_variance(model, current_a, s)
             if "softening" in s:
-                volts = np.array([voltage(x)[0] for x in points.sigma_points(it.x, it.P)])
-                recent_v2 = (s["forgetting"] * recent_v2 + (voltage_v - points.Wm @ volts) ** 2) / (
-                    1 + s["forgetting"]
-                )
-                fading = (recent_v2 - s["softening"] * variance) / (
-                    points.Wc @ (volts - points.Wm @ volts) ** 2
-                )
+                mean_v, spread_v2, _ = expected()
+                recent_v2 = (s["forgetting"] * recent_v2 + (voltage_v - mean_v) ** 2) / (1 + s["forgetting"])
+                noise_v2 = variance + beyond_depth(model, current_a, voltage_v - mean_v)
+                fading = (recent_v2 - s["softening"] * noise_v2) / spread_v2
                 stretch = np.diag(
                     [max(min(fading, s["most_fading"], s["soc0_std"] ** 2 / it.P[0, 0]), 1) ** 0.5]
                     + [1] * (n - 1)
                 )
                 it.P = stretch @ it.P @ stretch
             it.sigmas_f = points.sigma_points(it.x, it.P)  # drawn again, so that they include Q
-            it.update(np.array([voltage_v]), R=variance)
+            mean_v, _, linear_v2 = expected()
+            variance += beyond_depth(model, current_a, voltage_v - mean_v)
+            it.update(np.array([mean_v + bounded(model, voltage_v - mean_v, linear_v2)]), R=variance)
             it.x[-1] = np.clip(it.x[-1], -1, 1)
             surprise_v, residual_v = it.y[0], it.y[0] * variance / it.S[0, 0]
         found.learn(model, flowed_a, current_a, surprise_v, residual_v)

@@ -10,6 +10,7 @@ from bms_sim.engine import ESTIMATORS, Setup
 from bms_sim.engine.listing import LANE_WIDTHS
 from bms_sim.plant import Sensors, mismatched, simulate
 
+KALMAN_FILTERS = ["ekf", "joint-ekf", "kf", "ukf", "stf", "aekf"]
 CASES = [
     ("kf", rich_cell, {"segments": 7, "loss_per_c": 0.02}),
     ("ekf", rich_cell, {}),
@@ -35,6 +36,33 @@ def test_agrees_with_a_float64_version(estimator, make_cell, changes):
     version = getattr(reference, {"stf": "ukf"}.get(estimator, estimator).replace("-", "_"))
     expected = list(version(log, cell, 0.62, Setup(cell, estimator, 1.0, changes).settings))
     assert np.abs(replay(log, cell, estimator, 0.62, settings=changes).soc - expected).max() < 1e-4
+
+
+@pytest.mark.parametrize("resistance", [0.4, 1.8])
+@pytest.mark.parametrize("estimator", KALMAN_FILTERS)
+def test_agrees_with_a_float64_version_out_of_its_depth(estimator, resistance):
+    cell = rich_cell()
+    log = field_log(mismatched(cell, resistance=resistance), soc0=0.75, duration_s=500, temperature_c=12)
+    log.voltage_v[300] = 2.7
+    version = getattr(reference, {"stf": "ukf"}.get(estimator, estimator).replace("-", "_"))
+    expected = list(version(log, cell, 0.62, Setup(cell, estimator).settings))
+    assert np.abs(replay(log, cell, estimator, 0.62).soc - expected).max() < 1e-4
+
+
+@pytest.mark.parametrize("soc0", [0.4, 0.7])
+@pytest.mark.parametrize("estimator", KALMAN_FILTERS)
+def test_a_wrong_start_under_load_is_corrected(estimator, soc0):
+    log = simulate(plain_cell(), "constant", soc0=0.9, c_rate=-1, duration_s=1200)
+    assert rmse_points(replay(log, plain_cell(), estimator, soc0), after_s=600) < 2
+
+
+@pytest.mark.parametrize("estimator", KALMAN_FILTERS)
+def test_one_absurd_voltage_hardly_moves_a_filter(estimator):
+    samples = (drive().current_a[:400], np.tile(drive().voltage_v[:400, None], 2))
+    samples[1][300] = np.nan, 2.6
+    trusting = {"voltage_std_v": 0.02, "soc_noise": 0.03, "rc_noise_v": 0}
+    soc = run(plain_cell(), estimator, samples, [0.9, 0.9], settings=trusting)[0].soc
+    assert np.ptp(soc[300:], axis=1).max() < 0.01
 
 
 def test_kibam_agrees_with_two_wells_and_recovers_at_rest():
