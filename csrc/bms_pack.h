@@ -228,6 +228,8 @@ typedef struct bms_limits_settings {
     float resistance_margin;
     float margin_v;
     float energy_a;
+    float fitted_discharge_a, fitted_charge_a; /* 0 if the model holds at any current */
+    float reserve_s;
 } bms_limits_settings;
 
 typedef struct bms_limits {

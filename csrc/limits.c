@@ -4,6 +4,23 @@
 
 enum { LIMITS_DISCHARGE, LIMITS_CHARGE };
 
+/* reserve_s holds at room temperature. In the cold, most cells' logs show about this much more. */
+#define LIMITS_ROOM_C 25.0f
+#define LIMITS_RESERVE_S_PER_DEGC 10.0f
+
+/* Beyond the fitted current the electrolyte may run short, which no fit log showed. So resistance
+ * is taken to grow in proportion to the current: twice as much strains the cell as four times. */
+static float limits_strain_a(float size_a, float fitted_a)
+{
+    return fitted_a > 0.0f && size_a > fitted_a ? size_a * size_a / fitted_a : size_a;
+}
+
+/* The inverse of limits_strain_a. */
+static float limits_borne_a(float strain_a, float fitted_a)
+{
+    return fitted_a > 0.0f && strain_a > fitted_a ? root(strain_a * fitted_a) : strain_a;
+}
+
 static float limits_voltage_v(const bms_response *response, float current_a)
 {
     return response->rest_v + response->ohm * current_a +
@@ -14,7 +31,7 @@ static float limits_voltage_v(const bms_response *response, float current_a)
 static float limits_current_a(const bms_response *response, float room_v, float most_a)
 {
     float size_a = 0.0f;
-    for (int pass = 0; pass < 4 && room_v > 0.0f; pass++) {
+    for (int pass = 0; pass < 4 && room_v > 0.0f && size_a < most_a; pass++) {
         const float used_v = limits_voltage_v(response, size_a) - response->rest_v;
         const float ohm = response->ohm + response->transfer_v /
                                               root(square(size_a) + square(response->transfer_a));
@@ -26,7 +43,7 @@ static float limits_current_a(const bms_response *response, float room_v, float 
 /* One cell in one direction. */
 typedef struct {
     float sign; /* -1 for discharge */
-    float soc, soc_per_a, most_a;
+    float soc, soc_per_a, most_a, fitted_a;
     float unsure_v, scale;
 } limits_case;
 
@@ -69,12 +86,23 @@ static float limits_try(bms_limits_cell *own, const bms_cell *cell,
     }
     const float limit_v = (charging ? settings->voltage_max_v : settings->voltage_min_v) -
                           it->sign * settings->margin_v;
-    const float at_end_a = limits_current_a(&end, it->sign * (limit_v - end.rest_v), it->most_a);
-    const float at_start_a = limits_current_a(&now, it->sign * (limit_v - now.rest_v), it->most_a);
+    const float most_a = limits_strain_a(it->most_a, it->fitted_a);
+    const float at_end_a = limits_current_a(&end, it->sign * (limit_v - end.rest_v), most_a);
+    const float at_start_a = limits_current_a(&now, it->sign * (limit_v - now.rest_v), most_a);
     /* With room to spare at the start, a charge may begin above this current and end below it. */
     if (charging && at_end_a < 0.9f * at_start_a)
         lowest->ohm += 0.5f * lesser(end.ohm - now.ohm, 0.5f * now.ohm) / square(it->scale);
-    return lesser(at_start_a, at_end_a);
+    return limits_borne_a(lesser(at_start_a, at_end_a), it->fitted_a);
+}
+
+/* The particles' surface empties before their bulk, so a current strands the charge that it would
+ * draw in reserve_s. This is the most that does not run into it within the horizon. */
+static float limits_diffusion_a(const bms_core *core, const bms_limits_settings *settings,
+                                float charge_as)
+{
+    const float colder_c = greater(LIMITS_ROOM_C - core->temperature_c, 0.0f);
+    const float reserve_s = settings->reserve_s + LIMITS_RESERVE_S_PER_DEGC * colder_c;
+    return charge_as / (settings->horizon_s + reserve_s);
 }
 
 static float limits_cell_a(bms_limits_cell *own, const bms_cell *cell,
@@ -85,11 +113,15 @@ static float limits_cell_a(bms_limits_cell *own, const bms_cell *cell,
     limits_case it;
     it.sign = sign;
     it.soc = clamp(core->soc + sign * settings->deviations * string->soc_std[k], 0.0f, 1.0f);
-    it.soc_per_a = settings->horizon_s / (3600.0f * capacity_of(string, cell, k));
+    const float capacity_as = 3600.0f * capacity_of(string, cell, k);
+    it.soc_per_a = settings->horizon_s / capacity_as;
     const float soc_room =
         greater(sign > 0.0f ? settings->soc_max - it.soc : it.soc - settings->soc_min, 0.0f);
     it.most_a =
         lesser(soc_room / it.soc_per_a, sign > 0.0f ? settings->charge_a : settings->discharge_a);
+    if (sign < 0.0f)
+        it.most_a = lesser(limits_diffusion_a(core, settings, it.soc * capacity_as), it.most_a);
+    it.fitted_a = sign > 0.0f ? settings->fitted_charge_a : settings->fitted_discharge_a;
     /* A measured voltage already says where the OCV is, however unsure the SOC. */
     it.unsure_v =
         is_known(string->voltage_v[k]) ? 0.0f : ocv_at(cell, it.soc) - ocv_at(cell, core->soc);
@@ -158,10 +190,11 @@ BMS_API void bms_limits_step(bms_limits *state, bms_limits_cell *cells, const bm
     }
     state->is_started = 1.0f;
 
+    const float strain_a = limits_strain_a(discharge_a, settings->fitted_discharge_a);
     float discharge_v = 0.0f, charge_v = 0.0f;
     string->energy_wh = 0.0f;
     for (int32_t k = 0; k < string->cells; k++) {
-        discharge_v += limits_voltage_v(&cells[k].lowest[LIMITS_DISCHARGE], -discharge_a);
+        discharge_v += limits_voltage_v(&cells[k].lowest[LIMITS_DISCHARGE], -strain_a);
         charge_v += limits_voltage_v(&cells[k].lowest[LIMITS_CHARGE], charge_a);
         string->energy_wh +=
             limits_energy_wh(&cells[k].core, cell, settings, greater(deliverable_ah, 0.0f),

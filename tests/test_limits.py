@@ -67,6 +67,31 @@ def test_doubt_about_soc_lowers_the_limit():
     assert unsure.discharge_limit_w[-1] < 0.8 * sure.discharge_limit_w[-1]
 
 
+def resting_limits(voltage_v, temperature_c=25, **settings):
+    """The power out of and into a cell of 3 Ah and 20 mOhm, with no margins."""
+    settings = {"deviations": 0, "margin_v": 0, "discharge_a": 200, "charge_a": 200} | settings
+    log = Log(np.arange(5), np.zeros(5), np.full(5, voltage_v), temperature_c)
+    changes = {f"limits.{name}": value for name, value in settings.items()}
+    result = replay(log, plain_cell(rc=()), "counting", limits=True, settings=changes)
+    return float(result.discharge_limit_w[-1]), float(result.charge_limit_w[-1])
+
+
+def test_beyond_the_fitted_current_resistance_grows_with_it():
+    # 0.73 V of room is 36.5 A at 20 mOhm. If that doubles from 9.125 A to 18.25 A, it is half.
+    free_w, _ = resting_limits(3.73, horizon_s=0.1)
+    held_w, _ = resting_limits(3.73, horizon_s=0.1, fitted_discharge_a=9.125)
+    assert (free_w, held_w) == pytest.approx((36.5 * 3.0, 18.25 * 3.0), rel=0.01)
+    _, charge_w = resting_limits(3.73, horizon_s=0.1, fitted_charge_a=23.5 / 4)
+    assert charge_w == pytest.approx(11.75 * (3.73 + 0.02 * 11.75), rel=0.01)
+
+
+@pytest.mark.parametrize(("temperature_c", "lasts_s"), [(25, 360), (7, 540)])
+def test_near_empty_the_current_must_leave_a_reserve(temperature_c, lasts_s):
+    current_a = 0.1 * 3 * 3600 / lasts_s
+    discharge_w, _ = resting_limits(3.42, temperature_c, reserve_s=350)
+    assert discharge_w == pytest.approx(current_a * (3.42 - 0.02 * current_a), rel=0.01)
+
+
 @pytest.mark.parametrize("name", ["lg-hg2", "panasonic-18650pf"])
 def test_the_fall_in_energy_is_what_was_delivered(name):
     paths = list(measured(f"cells/{name}/test").glob("*_25degC*"))

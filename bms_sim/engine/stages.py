@@ -86,6 +86,9 @@ STAGES = {
             "resistance_margin": Setting(0, 0, 10),
             "margin_v": Setting(0.002, 0, 10),
             "energy_a": _amps(1),
+            "fitted_discharge_a": _amps(0),
+            "fitted_charge_a": _amps(0),
+            "reserve_s": _seconds(0),
         }
     ),
     "balance": Kind(

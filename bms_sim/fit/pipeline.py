@@ -15,6 +15,7 @@ from . import MODELS, OPTIMISERS
 from .autoregression import Identified
 from .baseline import find_baseline
 from .coverage import coverage_warnings
+from .envelope import fit_envelope
 from .kinetics import fit_kinetics
 from .record import Record, make_records
 from .solve import fit_circuit
@@ -107,6 +108,7 @@ def fit_logs(
     settings = tune(records, cell, lambda done: tell("Choosing filter settings", 0.45 + 0.55 * done))
     if kinetics := fit_kinetics(records, cell):
         settings["kibam"] = kinetics
+    settings["limits"] = fit_envelope(records, cell.capacity_ah)
     for note in notes:
         warn(note)
     cell = replace(cell, name=name, notes=notes, settings=settings)
