@@ -5,10 +5,16 @@
 #define AUDIT_PERIOD_S 60.0f
 #define AUDIT_MINUTES 15.0f /* that a cell must stay apart for */
 
-/* A cell whose capacity is known to be the others' may still move this share further, */
-#define AUDIT_SIZE_SHARE 0.1f
-/* and one whose capacity is not tracked may be a quarter smaller. */
+/* A cell may move this share further than the rest, beyond what its capacity explains. */
+#define AUDIT_SIZE_SHARE 0.2f
+/* If capacities are not tracked, it may be about a quarter smaller. */
 #define AUDIT_UNKNOWN_SIZE_SHARE 0.35f
+/* An estimator errs more under load, so an offset must also be this share of the recent current. */
+#define AUDIT_LOAD_SHARE 0.05f
+#define AUDIT_BUSY_H 0.5f
+/* A sensor that returns to zero for a minute after a load has no offset, for some hours to come. */
+#define AUDIT_LOADED_C 0.02f
+#define AUDIT_VOUCHED_H 12.0f
 
 /* For estimators that find no offset: a filter on the string's SOC, the offset in SOC per hour, and
  * the error in capacity. */
@@ -32,20 +38,19 @@ static float audit_typical(const float *values, const bms_audit_cell *cells, int
 static void audit_drift(bms_audit *state, bms_audit_cell *cells, const bms_audit_settings *settings,
                         const bms_string *string)
 {
-    const float *capacity_ah = string->capacity_std_ah ? string->capacity_ah : NULL;
+    const float *capacity_ah = string->capacity_ah;
     const float typical = audit_typical(string->soc, cells, string->cells, 1.0f);
     const float typical_ah =
         capacity_ah ? audit_typical(capacity_ah, cells, string->cells, 0.0f) : 0.0f;
     state->drifting = 0.0f;
     for (int32_t k = 0; k < string->cells; k++) {
         bms_audit_cell *own = &cells[k];
-        const float expected = capacity_ah ? typical * typical_ah / capacity_ah[k] : typical;
         const float size_share =
-            capacity_ah ? AUDIT_SIZE_SHARE + 2.0f * string->capacity_std_ah[k] / capacity_ah[k]
+            capacity_ah ? AUDIT_SIZE_SHARE + magnitude(typical_ah / capacity_ah[k] - 1.0f)
                         : AUDIT_UNKNOWN_SIZE_SHARE;
         const float limit = settings->drift_limit + size_share * magnitude(typical) +
                             own->base_std + string->soc_std[k];
-        const float gap = magnitude(string->soc[k] - own->base_soc - expected);
+        const float gap = magnitude(string->soc[k] - own->base_soc - typical);
         const int was_drifting = own->minutes_off >= AUDIT_MINUTES;
         own->minutes_off =
             gap > (was_drifting ? 0.7f * limit : limit) ? own->minutes_off + 1.0f : 0.0f;
@@ -54,16 +59,26 @@ static void audit_drift(bms_audit *state, bms_audit_cell *cells, const bms_audit
 }
 
 static void audit_judge_offset(bms_audit *state, const bms_cell *cell,
-                               const bms_audit_settings *settings, float offset_std_c,
-                               float slack_c)
+                               const bms_audit_settings *settings, const bms_string *string,
+                               float offset_std_c)
 {
-    const float margin_c = (state->is_offset > 0.0f ? 1.0f : 2.0f) * offset_std_c + slack_c;
-    state->is_offset = (float)((magnitude(state->offset) - margin_c) * cell->capacity_ah >
-                               settings->offset_limit_a);
+    const float hours = state->elapsed_s / 3600.0f;
+    const float rate_c = magnitude(state->charge_as) / (state->elapsed_s * cell->capacity_ah);
+    state->busy = snap(state->busy + lag_share(hours, AUDIT_BUSY_H) * (rate_c - state->busy));
+    const float margin_c =
+        (state->is_offset > 0.0f ? 1.0f : 2.0f) * offset_std_c + AUDIT_LOAD_SHARE * state->busy;
+    if (string->rest_s >= AUDIT_PERIOD_S &&
+        (state->busy > AUDIT_LOADED_C || state->is_offset < 0.0f))
+        state->is_offset = -AUDIT_VOUCHED_H;
+    else if (state->is_offset < -hours)
+        state->is_offset += hours;
+    else
+        state->is_offset = (float)((magnitude(state->offset) - margin_c) * cell->capacity_ah >
+                                   settings->offset_limit_a);
 }
 
-static void audit_find_offset(bms_audit *state, const bms_cell *cell,
-                              const bms_audit_settings *settings, float soc, float soc_std)
+/* Returns the deviation of the offset, in C. */
+static float audit_find_offset(bms_audit *state, const bms_cell *cell, float soc, float soc_std)
 {
     float *p = state->covariance, gain[AUDIT_STATES];
     const float hours = state->elapsed_s / 3600.0f,
@@ -84,11 +99,7 @@ static void audit_find_offset(bms_audit *state, const bms_cell *cell,
     state->soc = clamp(state->soc + gain[AUDIT_SOC] * surprise, -1.0f, 2.0f);
     state->offset = clamp(state->offset + gain[AUDIT_OFFSET] * surprise, -2.0f, 2.0f);
     state->gain_error = clamp(state->gain_error + gain[AUDIT_GAIN] * surprise, -0.7f, 2.0f);
-    /* An estimator errs more under load, so a larger load needs a larger offset. */
-    state->busy =
-        snap(state->busy + lag_share(hours, 0.5f) * (magnitude(counted) / hours - state->busy));
-    audit_judge_offset(state, cell, settings, root(magnitude(p[AT(AUDIT_OFFSET, AUDIT_OFFSET)])),
-                       0.05f * state->busy);
+    return root(magnitude(p[AT(AUDIT_OFFSET, AUDIT_OFFSET)]));
 }
 
 static void audit_minute(bms_audit *state, bms_audit_cell *cells, const bms_cell *cell,
@@ -102,12 +113,12 @@ static void audit_minute(bms_audit *state, bms_audit_cell *cells, const bms_cell
             audit_typical(string->offset_a, cells, string->cells, 0.0f) / cell->capacity_ah;
     if (state->is_started > 0.0f) {
         audit_drift(state, cells, settings, string);
-        if (string->offset_a && string->offset_std_a) {
-            const float std_a = audit_typical(string->offset_std_a, cells, string->cells, 0.0f);
-            audit_judge_offset(state, cell, settings, std_a / cell->capacity_ah, 0.0f);
-        } else {
-            audit_find_offset(state, cell, settings, soc, soc_std);
-        }
+        const float offset_std_c =
+            string->offset_a && string->offset_std_a
+                ? audit_typical(string->offset_std_a, cells, string->cells, 0.0f) /
+                      cell->capacity_ah
+                : audit_find_offset(state, cell, soc, soc_std);
+        audit_judge_offset(state, cell, settings, string, offset_std_c);
     } else if (state->age_s >= settings->settle_s) {
         for (int32_t k = 0; k < string->cells; k++) {
             cells[k].base_soc = string->soc[k];

@@ -106,6 +106,9 @@ typedef struct bms_string {
 
     /* From mismatch: bits of enum bms_mismatch_cause. */
     uint32_t mismatch;
+
+    /* From screen: the lowest voltage that could be a cell's, or 0. */
+    float lowest_v;
 } bms_string;
 
 /* A stage that keeps nothing per cell has a `cells` of void; pass NULL. */
@@ -235,6 +238,7 @@ typedef struct bms_pack_settings {
 typedef struct bms_pack {
     float is_started; /* 1, plus what is left of opening_s */
     float display_soc, soc, side, weight;
+    float reserve, sagged_s;
 } bms_pack;
 
 typedef void bms_pack_cell;
@@ -269,7 +273,8 @@ typedef struct bms_audit_settings {
 
 typedef struct bms_audit {
     float age_s, elapsed_s, charge_as, blind_s;
-    float is_started, drifting, is_offset;
+    float is_started, drifting;
+    float is_offset; /* 1, or less the hours for which a rest at zero current rules it out */
     float soc, offset, gain_error, busy, covariance[6];
 } bms_audit;
 

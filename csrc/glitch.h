@@ -5,9 +5,10 @@
 
 #include "model.h"
 
-/* A jump in current is worth doubting if it is this large, and would move this much SOC. */
-#define JUMP_C 2.0f
-#define JUMP_SOC 0.003f
+/* A logger's row may be given again and again for this long, and is still one sample. */
+#define LONGEST_ROW_S 5.5f
+/* A smaller jump in current moves SOC by less than a point in such a row. */
+#define JUMP_C 5.0f
 /* No cell has less than this share of its file's resistance, so a real jump shows in the voltage.
  */
 #define LEAST_RESISTANCE_SHARE 0.25f
@@ -48,27 +49,28 @@ INLINE lane believed_temperature_c(lane *last_c, const bms_core *core, const bms
     return pick(agrees | (core->awaits_sample > 0.0f), given_c, core->temperature_c);
 }
 
-/* Drops a current that is far from the last two, unless the voltage shows the jump. */
-INLINE void doubt_current(bms_witness *witnesses, const bms_cell *cell, const bms_core *core,
-                          bms_reading *reading, float step_s)
+/* Whether this is the last sample over again, which was doubted and has not yet lasted. */
+INLINE mask repeats_doubted(const bms_witness *last, const bms_reading *reading, lane doubted_s)
 {
-    const float harmless_c = 3600.0f * JUMP_SOC / step_s;
-    const lane most_a = greater(JUMP_C, harmless_c) * cell->capacity_ah;
+    return (doubted_s > 0.0f) & (doubted_s < LONGEST_ROW_S) & reading->has_voltage &
+           (reading->current_a == last->current_a) & (reading->voltage_v == last->voltage_v);
+}
+
+/* Whether the current is far from the last two, while the voltage does not show the jump. */
+INLINE mask is_false_current(const bms_witness *witnesses, const bms_cell *cell,
+                             const bms_core *core, const bms_reading *reading)
+{
+    const float most_a = JUMP_C * cell->capacity_ah;
     const lane jump_a = reading->current_a - witnesses[0].current_a;
-    mask is_glitch = reading->has_voltage & (magnitude(jump_a) > most_a) &
-                     (magnitude(reading->current_a - witnesses[1].current_a) > most_a);
-    if (RARELY(any(is_glitch))) {
-        bms_point point;
-        look_up(cell, core, reading->current_a, &point);
-        const lane shown_ohm = (reading->voltage_v - witnesses[0].voltage_v) / jump_a;
-        is_glitch &= (witnesses[0].voltage_v > 0.0f) &
-                     (shown_ohm < LEAST_RESISTANCE_SHARE * point.at[BMS_R0_OHM]);
-        const bms_witness dropped = {reading->current_a, reading->voltage_v, splat(0.0f)};
-        add_witness(witnesses, is_glitch, &dropped);
-        reading->has_current &= fails(is_glitch);
-        reading->has_voltage &= fails(is_glitch);
-        reading->current_a = pick(is_glitch, 0.0f, reading->current_a);
-    }
+    const mask has_jumped = reading->has_voltage & (magnitude(jump_a) > most_a) &
+                            (magnitude(reading->current_a - witnesses[1].current_a) > most_a);
+    if (!RARELY(any(has_jumped)))
+        return has_jumped;
+    bms_point point;
+    look_up(cell, core, reading->current_a, &point);
+    const lane shown_ohm = (reading->voltage_v - witnesses[0].voltage_v) / jump_a;
+    return has_jumped & (witnesses[0].voltage_v > 0.0f) &
+           (shown_ohm < LEAST_RESISTANCE_SHARE * point.at[BMS_R0_OHM]);
 }
 
 /* Whether a sample implies about the same OCV as the witness. */
@@ -76,6 +78,22 @@ INLINE mask bears_out(const bms_witness *witness, const bms_witness *sample, lan
 {
     return magnitude(sample->ocv_v - witness->ocv_v) <=
            lesser(AGREES_V + leeway_v, WIDEST_AGREEMENT_V);
+}
+
+/* Makes a false current a missing one, and a repeat of a doubted sample as missing as that was.
+ * A witness whose current was false implies no OCV. */
+INLINE void drop_glitches(bms_witness *witnesses, const bms_cell *cell, const bms_core *core,
+                          bms_reading *reading, lane doubted_s)
+{
+    const mask repeats = repeats_doubted(&witnesses[0], reading, doubted_s);
+    const mask is_false = is_false_current(witnesses, cell, core, reading);
+    if (RARELY(any(repeats | is_false))) {
+        const bms_witness dropped = {reading->current_a, reading->voltage_v, splat(0.0f)};
+        reading->has_current &= fails(is_false | (repeats & (witnesses[0].ocv_v == 0.0f)));
+        reading->has_voltage &= fails(is_false | repeats);
+        reading->current_a = pick(reading->has_current, reading->current_a, 0.0f);
+        add_witness(witnesses, is_false, &dropped);
+    }
 }
 
 #endif

@@ -112,24 +112,13 @@ static void health_swing(bms_health_cell *own, const bms_health_settings *settin
     }
 }
 
-/* Empty is what it was when the capacity was measured: the cut-off, at no more current than then.
- */
-static int health_shows_empty(const bms_cell *cell, const bms_core *core,
-                              const bms_reading *reading)
-{
-    const float cut_off_v =
-        cell->voltage_min_v + 0.08f * (cell->voltage_max_v - cell->voltage_min_v);
-    return reading->has_voltage && reading->voltage_v < cut_off_v && core->soc < 0.2f &&
-           core->temperature_c > 15.0f && magnitude(reading->current_a) < 1.2f * cell->capacity_a;
-}
-
 static void health_capacity(bms_health_cell *own, const bms_cell *cell,
                             const bms_health_settings *settings, const bms_reading *reading,
                             float last_v, float soc_std, int has_just_settled)
 {
     /* One voltage at an end may be a glitch. */
     const int has_lasted = magnitude(reading->voltage_v - last_v) < HEALTH_STEADY_V;
-    const int is_empty = has_lasted && health_shows_empty(cell, &own->core, reading);
+    const int is_empty = has_lasted && shows_empty(cell, &own->core, reading);
     const int is_full = has_lasted && shows_full(cell, &own->core, reading) &&
                         reading->current_a < 0.025f * cell->capacity_ah;
     const float soc = is_empty ? 0.0f : is_full ? 1.0f : own->core.soc;

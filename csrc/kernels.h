@@ -26,7 +26,8 @@
     X(ONE, float, charge_limit_a) X(ONE, float, energy_wh) X(EACH, float, bleed_a) \
     X(EACH, float, offset_a) X(EACH, float, offset_std_a) X(ONE, float, sensor_offset_a) \
     X(EACH, uint32_t, open_wire) X(EACH, float, probe_c) X(ONE, uint32_t, has_probes) \
-    X(ONE, float, hottest_c) X(ONE, float, coldest_c) X(ONE, uint32_t, mismatch)
+    X(ONE, float, hottest_c) X(ONE, float, coldest_c) X(ONE, uint32_t, mismatch) \
+    X(ONE, float, lowest_v)
 
 #define BIT(signal) ((uint64_t)1 << SIGNAL_##signal)
 #define HEALTH_BITS (BIT(capacity_ah) | BIT(capacity_std_ah) | BIT(resistance_scale) | BIT(resistance_std))
@@ -38,9 +39,10 @@
     (BIT(soc_shift) | BIT(capacity_ah) | BIT(resistance_scale) | BIT(slept_s) | \
      BIT(sensor_offset_a) | BIT(cell_faults))
 /* A kernel that only reads one of these does without it. */
-#define OPTIONAL_BITS (LEARNT_BITS | PROBE_BITS | BIT(bleed_a) | BIT(open_wire))
-/* And nobody needs to take this one. */
-#define SPARE_BITS BIT(sensor_offset_a)
+#define OPTIONAL_BITS \
+    (LEARNT_BITS | PROBE_BITS | BIT(bleed_a) | BIT(open_wire) | BIT(rest_s) | BIT(lowest_v))
+/* And nobody needs to take these. */
+#define SPARE_BITS (BIT(sensor_offset_a) | BIT(lowest_v))
 
 /* The name, the bytes kept per cell, the signals read, and the signals written. */
 #define BMS_LANE_STAGES(X) \
@@ -48,8 +50,8 @@
       BIT(current_a) | BIT(voltage_v) | BIT(repeated) | BIT(slept_s) | BIT(bleed_a) | \
           BIT(open_wire), \
       BIT(current_a) | BIT(voltage_v) | BIT(cell_current_a) | BIT(cell_faults) | BIT(faults) | \
-          BIT(rest_s)) \
-    X(pack, 0, BIT(current_a) | BIT(soc) | BIT(capacity_ah) | BIT(faults), \
+          BIT(rest_s) | BIT(lowest_v)) \
+    X(pack, 0, BIT(current_a) | BIT(soc) | BIT(capacity_ah) | BIT(faults) | BIT(lowest_v), \
       BIT(pack_soc) | BIT(display_soc) | BIT(low_soc) | BIT(high_soc) | BIT(limiting_cell) | \
           BIT(faults))
 #define BMS_SCALAR_STAGES(X) \
@@ -62,7 +64,7 @@
       SAMPLE_BITS | BIT(current_a) | BIT(slept_s) | BIT(soc) | BIT(soc_std), HEALTH_BITS) \
     X(audit, sizeof(bms_audit_cell), \
       BIT(current_a) | BIT(slept_s) | BIT(soc) | BIT(soc_std) | BIT(cell_faults) | BIT(faults) | \
-          BIT(capacity_ah) | BIT(capacity_std_ah) | BIT(offset_a) | BIT(offset_std_a), \
+          BIT(rest_s) | BIT(capacity_ah) | BIT(offset_a) | BIT(offset_std_a), \
       BIT(cell_faults) | BIT(faults) | BIT(sensor_offset_a)) \
     X(protect, 0, BIT(current_a) | BIT(voltage_v) | BIT(temperature_c) | PROBE_BITS, \
       BIT(trips) | BIT(may_charge) | BIT(may_discharge)) \
@@ -79,7 +81,7 @@
     X(probes, sizeof(bms_probes_cell), BIT(probe_c) | BIT(faults), PROBE_BITS | BIT(faults)) \
     X(mismatch, 0, \
       BIT(current_a) | BIT(voltage_v) | BIT(slept_s) | BIT(soc) | BIT(soc_std) | BIT(model_v) | \
-          BIT(faults) | BIT(resistance_scale) | BIT(offset_a) | BIT(offset_std_a), \
+          BIT(faults) | BIT(resistance_scale), \
       BIT(soc_std) | BIT(faults) | BIT(mismatch))
 #define BMS_STAGES(X) BMS_LANE_STAGES(X) BMS_SCALAR_STAGES(X)
 /* clang-format on */

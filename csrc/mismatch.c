@@ -14,9 +14,7 @@
 /* The count is compared with SOC over this much SOC or this long, and then from a new place. */
 #define STRETCH_SOC 0.6f
 #define STRETCH_S (12.0f * 3600.0f)
-/* An offset that is blamed although the sensor reads zero at rest, after this much SOC was counted.
- */
-#define FALSE_OFFSET_C 0.02f
+/* With less counted than this, a SOC that moves is an unseen current and no fault of the file. */
 #define LEAST_COUNTED 0.02f
 /* The voltage and the resistance must stay out of bounds for this many minutes. */
 #define LASTING_MINUTES 5.0f
@@ -34,8 +32,8 @@ static float mismatch_mean(const float *values, int32_t cells)
 }
 
 /* Compares how far SOC has moved with the charge that was counted. */
-static uint32_t mismatch_of_size(bms_mismatch *state, const bms_cell *cell,
-                                 const bms_mismatch_settings *settings, const bms_string *string)
+static uint32_t mismatch_of_size(bms_mismatch *state, const bms_mismatch_settings *settings,
+                                 const bms_string *string)
 {
     const float soc = mismatch_mean(string->soc, string->cells);
     const float soc_std = mismatch_mean(string->soc_std, string->cells);
@@ -46,16 +44,9 @@ static uint32_t mismatch_of_size(bms_mismatch *state, const bms_cell *cell,
         SLACK_SOC + 2.0f * (soc_std + state->anchor_std) + offset_c * state->stretch_s / 3600.0f;
     uint32_t found = 0;
     if (state->has_anchor > 0.0f && counted > LEAST_COUNTED) {
-        const float blamed_c =
-            string->offset_a
-                ? way * mismatch_mean(string->offset_a, string->cells) / cell->capacity_ah
-                : 0.0f;
-        const float false_c = state->reads_zero > 0.0f ? FALSE_OFFSET_C : WORST_OFFSET_C;
-        const float doubt_c =
-            string->offset_std_a ? string->offset_std_a[0] / cell->capacity_ah : 0.0f;
-        if (moved > counted / settings->least_capacity + slack || -blamed_c > false_c + doubt_c)
+        if (moved > counted / settings->least_capacity + slack)
             found = BMS_MOVES_TOO_FAR;
-        if (moved < counted / settings->most_capacity - slack || blamed_c > false_c + doubt_c)
+        if (moved < counted / settings->most_capacity - slack)
             found = BMS_MOVES_TOO_LITTLE;
     }
     if (state->has_anchor == 0.0f || counted > STRETCH_SOC || state->stretch_s > STRETCH_S) {
@@ -80,8 +71,8 @@ static uint32_t mismatch_of_voltage(bms_mismatch *state, const bms_mismatch_sett
     return state->minutes_off >= LASTING_MINUTES ? found : 0;
 }
 
-SELDOM void mismatch_minute(bms_mismatch *state, const bms_cell *cell,
-                            const bms_mismatch_settings *settings, const bms_string *string)
+SELDOM void mismatch_minute(bms_mismatch *state, const bms_mismatch_settings *settings,
+                            const bms_string *string)
 {
     const float mean_c = state->charge_cs / state->elapsed_s;
     const int is_calm = state->squares_ccs / state->elapsed_s - square(mean_c) < CALM_C * CALM_C;
@@ -92,7 +83,7 @@ SELDOM void mismatch_minute(bms_mismatch *state, const bms_cell *cell,
     state->age_s = lesser(state->age_s + state->elapsed_s, settings->settle_s);
     /* An estimator with no deviation may not be using the voltage at all. */
     const uint32_t found = string->soc_std[0] > 0.0f
-                               ? mismatch_of_size(state, cell, settings, string) |
+                               ? mismatch_of_size(state, settings, string) |
                                      mismatch_of_voltage(state, settings, string)
                                : 0;
     state->probation =
@@ -123,7 +114,7 @@ BMS_API void bms_mismatch_step(bms_mismatch *state, bms_mismatch_cell *cells, co
     if (RARELY(state->blind_s > MISMATCH_PERIOD_S)) /* charge may have flowed unseen */
         state->blind_s = state->has_anchor = state->age_s = 0.0f;
     if (RARELY(state->elapsed_s >= MISMATCH_PERIOD_S))
-        mismatch_minute(state, cell, settings, string);
+        mismatch_minute(state, settings, string);
 
     string->mismatch = state->causes;
     if (RARELY(state->causes != 0)) {

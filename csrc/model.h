@@ -190,9 +190,22 @@ INLINE float full_v(const bms_cell *cell)
 /* Whether this is the end of a charge: the top voltage, held by next to no current. */
 INLINE mask shows_full(const bms_cell *cell, const bms_core *core, const bms_reading *reading)
 {
-
     return (reading->voltage_v >= full_v(cell)) & (core->temperature_c > 10.0f) &
            (magnitude(reading->current_a) < cell->capacity_ah * (1.0f / 15));
+}
+
+INLINE float empty_v(const bms_cell *cell)
+{
+    return cell->voltage_min_v + 0.08f * (cell->voltage_max_v - cell->voltage_min_v);
+}
+
+/* Empty is what it was when the capacity was measured: the cut-off, at no more current than then.
+ */
+INLINE mask shows_empty(const bms_cell *cell, const bms_core *core, const bms_reading *reading)
+{
+    return reading->has_voltage & (reading->voltage_v < empty_v(cell)) & (core->soc < 0.2f) &
+           (core->temperature_c > 15.0f) &
+           (magnitude(reading->current_a) < 1.2f * cell->capacity_a);
 }
 
 /* Sampling the same slow model error more often than once a second tells nothing new. */

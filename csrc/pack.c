@@ -3,6 +3,13 @@
 
 /* While it opens, the display jumps to an estimate that is further off than this. */
 #define OPENING_GAP 0.015f
+/* A cut-off is the last of these shares of the voltage range, after longer than a row in the first.
+ */
+#define SAGGED_SHARE 0.25f
+#define CUT_OFF_SHARE 0.03f
+#define SAGGED_S 6.0f
+/* A cut-off with more left than this comes of cold or of one hard pulse, and is not learnt. */
+#define MOST_RESERVE 0.2f
 #define BLIND_FAULTS (BMS_VOLTAGE_LOST | BMS_VOLTAGE_IMPOSSIBLE | BMS_CURRENT_LOST)
 
 typedef struct {
@@ -62,12 +69,27 @@ static float pack_three_cases(bms_pack *state, float low, float high, float exac
     return side < 0.0f ? to_end : 1.0f - to_end;
 }
 
+/* The load cannot take out all the charge. The reserve is the SOC that was left at the last
+ * cut-off, or the lowest that has been reached since. */
+INLINE void pack_learn_reserve(bms_pack *state, const bms_cell *cell, const bms_string *string)
+{
+    const float height =
+        (string->lowest_v - cell->voltage_min_v) / (cell->voltage_max_v - cell->voltage_min_v);
+    const int sags = string->lowest_v > 0.0f && height < SAGGED_SHARE && string->current_a < 0.0f;
+    const int is_cut_off =
+        sags && state->sagged_s >= SAGGED_S && height < CUT_OFF_SHARE && state->soc < MOST_RESERVE;
+    state->sagged_s =
+        sags ? smaller(state->sagged_s + smaller(string->step_s, SAGGED_S), SAGGED_S) : 0.0f;
+    state->reserve = is_cut_off ? state->soc : smaller(state->reserve, state->soc);
+}
+
 /* Follows the SOC, but only the way that the current flows, and not much faster than it does. */
 INLINE float pack_display(const bms_pack *state, const bms_cell *cell,
                           const bms_pack_settings *settings, const bms_string *string)
 {
     const float margin = settings->display_margin, current_a = string->current_a;
-    const float stretched = (string->pack_soc - margin) * (1.0f / (1.0f - 2.0f * margin));
+    const float stretched =
+        (string->pack_soc - state->reserve - margin) / (1.0f - state->reserve - 2.0f * margin);
     const float wanted = smaller(larger(stretched, 0.0f), 1.0f);
     const float size_a = larger(larger(current_a, -current_a), 0.0f);
     const float reach =
@@ -92,6 +114,7 @@ BMS_API void bms_pack_step(bms_pack *state, bms_pack_cell *cells, const bms_cell
     if (settings->three_cases > 0.0f)
         soc = pack_three_cases(state, found.low_soc, found.high_soc, soc);
     string->pack_soc = state->soc = soc;
+    pack_learn_reserve(state, cell, string);
     string->display_soc = state->display_soc = pack_display(state, cell, settings, string);
     string->low_soc = found.low_soc;
     string->high_soc = found.high_soc;

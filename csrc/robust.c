@@ -4,11 +4,14 @@
 #include "aged_ocv.h"
 #include "glitch.h"
 #include "robust_doubt.h"
+#include "robust_ends.h"
 #include "robust_start.h"
 
 /* A sensor's offset and a cell's capacity change over a month, or over hundreds of cycles. */
 #define DRIFT_S (30.0f * 86400.0f)
 #define DRIFT_TRAVEL 1000.0f
+/* The count also takes up what the lost lithium does not explain, and must keep pace with both. */
+#define COUNT_DRIFTS 5.0f
 /* The model's errors belong to a place on the curve, and fade once SOC has travelled this far. */
 #define RESISTANCE_TRAVEL 0.15f
 #define BIAS_TRAVEL 0.3f
@@ -43,14 +46,6 @@
 #define EXCESS_VARIANCE_PER_S 0.0005f
 #define LONGEST_EXCESS_S 100.0f
 
-/* A logger's glitch lasts a row or two; the end of a real charge lasts minutes. */
-#define FULL_AFTER_S 30.0f
-#define FULL_AFTER_SAMPLES 3.0f
-/* Chargers stop at different currents, which leaves this much doubt in what full means. */
-#define FULL_STD 0.005f
-/* A charge that ends further than this many deviations from full has flowed unseen. */
-#define UNSEEN_DEVIATIONS 3.0f
-
 /* Cells of one string differ in self-discharge by up to this. */
 #define SELF_DISCHARGE_C 0.001f
 
@@ -60,13 +55,15 @@ BMS_API void bms_robust_start(bms_robust *state, const bms_cell *cell,
     lane *p = state->covariance;
     bms_core_start(&state->core, cell, soc0);
     state->offset_a = state->count_error = state->resistance_error = splat(0.0f);
-    state->full_s = state->bias = state->rc_error_v = state->unsettled_v = splat(0.0f);
-    state->lost_lithium = state->suspected_age = state->allowed_age = splat(0.0f);
+    state->full_s = state->empty_s = state->bias = state->rc_error_v = state->unsettled_v =
+        splat(0.0f);
+    state->lost_lithium = state->expected_loss = state->suspected_age = state->allowed_age =
+        splat(0.0f);
     state->lasting_resistance_error = state->resistance_weight = splat(0.0f);
     state->travel = state->unreviewed_travel = splat(0.0f);
     state->counted_per_as = state->core.soc_per_as;
     state->awaits_start = state->lacks_guess = splat(0.0f);
-    state->last_temperature_c = splat(0.0f);
+    state->last_temperature_c = state->doubted_s = splat(0.0f);
     start_witnesses(state->witnesses, pick(soc0 >= 0.0f, ocv_at(cell, state->core.soc), 0.0f));
     clear_covariance(p, ROBUST_STATES);
     VARIANCE(ROBUST_CHARGE) = square(splat(settings->soc0_std));
@@ -118,9 +115,10 @@ INLINE void robust_predict(bms_robust *state, const bms_cell *cell,
     couple_states(p, ROBUST_STATES, ROBUST_STATES, ROBUST_CHARGE, ROBUST_OFFSET, -per_a);
     couple_states(p, ROBUST_STATES, ROBUST_STATES, ROBUST_CHARGE, ROBUST_COUNT, motion.soc_change);
     VARIANCE(ROBUST_CHARGE) += soc_process_variance(reading, settings->soc_noise, step_s);
-    const lane drifted = step_s / (step_s + DRIFT_S) + motion.soc_travel / DRIFT_TRAVEL;
+    const lane drifted = lesser(step_s / DRIFT_S + motion.soc_travel / DRIFT_TRAVEL, 1.0f);
     robust_forget(p, ROBUST_OFFSET, splat(settings->offset_std_c * cell->capacity_ah), drifted);
-    robust_forget(p, ROBUST_COUNT, splat(settings->capacity_std), drifted);
+    robust_forget(p, ROBUST_COUNT, splat(settings->capacity_std),
+                  lesser(COUNT_DRIFTS * drifted, 1.0f));
     robust_forget(p, ROBUST_LITHIUM, NEW_LITHIUM_STD + state->allowed_age, drifted);
 
     const lane moved = motion.soc_travel + step_s * (DAY_TRAVEL / 86400);
@@ -218,32 +216,6 @@ INLINE lane robust_measure(bms_robust *state, const bms_cell *cell,
     return model_v;
 }
 
-/* The end of a charge measures SOC, and through it the offset and the capacity. */
-SELDOM void robust_find_full(bms_robust *state, const bms_cell *cell, const bms_reading *reading,
-                             float step_s)
-{
-    lane *p = state->covariance, h[ROBUST_STATES], gain[ROBUST_STATES];
-    const mask was_full = state->full_s >= FULL_AFTER_S;
-    const lane longer_s =
-        lesser(state->full_s + lesser(step_s, FULL_AFTER_S / FULL_AFTER_SAMPLES), FULL_AFTER_S);
-    state->full_s =
-        pick(reading->has_voltage, pick(shows_full(cell, &state->core, reading), longer_s, 0.0f),
-             state->full_s);
-    const mask is_full = (state->full_s >= FULL_AFTER_S) & reading->has_voltage;
-    const mask arrives = is_full & fails(was_full);
-    if (any(arrives)) {
-        const lane short_by = (1.0f - state->core.soc) * (1.0f - state->lost_lithium);
-        const mask is_unseen =
-            square(short_by / UNSEEN_DEVIATIONS) > robust_blend_variance(p, splat(1.0f));
-        VARIANCE(ROBUST_CHARGE) += pick(arrives & is_unseen, square(short_by), 0.0f);
-        for (int i = 0; i < ROBUST_STATES; i++)
-            h[i] = splat(i == ROBUST_CHARGE || i == ROBUST_LITHIUM ? 1.0f : 0.0f);
-        measure(p, ROBUST_STATES, ROBUST_STATES, h, splat(FULL_STD * FULL_STD), arrives, gain);
-        robust_correct(state, cell, gain, short_by, arrives);
-    }
-    state->core.soc = pick(is_full & (reading->current_a >= 0.0f), 1.0f, state->core.soc);
-}
-
 /* Keeps the voltage only if an earlier sample bears it out, and starts at the first that is. */
 INLINE void robust_hear_witnesses(bms_robust *state, const bms_cell *cell,
                                   const bms_robust_settings *settings, const bms_point *point,
@@ -282,7 +254,8 @@ BMS_API void bms_robust_step(bms_robust *state, const bms_cell *cell,
                                  believed_temperature_c(&state->last_temperature_c, core, sample),
                                  step_s};
     bms_reading reading = read_sample(core, cell, &believed);
-    doubt_current(state->witnesses, cell, core, &reading, step_s);
+    const mask was_measured = reading.has_voltage;
+    drop_glitches(state->witnesses, cell, core, &reading, state->doubted_s);
     const lane current_a = reading.current_a - state->offset_a;
 
     bms_point point;
@@ -291,9 +264,11 @@ BMS_API void bms_robust_step(bms_robust *state, const bms_cell *cell,
 
     const lane prompt_v = instant_v(cell, &point, current_a);
     robust_hear_witnesses(state, cell, settings, &point, &reading, prompt_v);
+    state->doubted_s =
+        pick(was_measured & fails(reading.has_voltage), state->doubted_s + step_s, 0.0f);
     const lane model_v = robust_measure(state, cell, settings, &point, &reading, prompt_v, step_s);
-    if (RARELY(any((reading.voltage_v >= full_v(cell)) | (state->full_s > 0.0f))))
-        robust_find_full(state, cell, &reading, step_s);
+    if (RARELY(robust_is_near_an_end(state, cell, &reading)))
+        robust_watch_ends(state, cell, &reading, step_s);
     if (RARELY(any(state->unreviewed_travel >= REVIEW_TRAVEL)))
         robust_review_age(state, cell, state->unreviewed_travel >= REVIEW_TRAVEL);
 

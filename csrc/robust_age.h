@@ -17,7 +17,7 @@
 #define NEW_CAPACITY_ERROR 0.04f
 /* Lithium lost for each share of resistance gained. It varies widely, so it is only a sign. */
 #define LITHIUM_PER_RESISTANCE 0.4f
-/* A cell that is known to be old has lost this much lithium, give or take as much again. */
+/* The most that is expected of the lithium lost, and its widest deviation. */
 #define OLD_LITHIUM 0.09f
 /* One discharge cannot tell age from a flawed file. Until SOC has travelled further, only the
  * resistance is heeded, and only what it says beyond a fifth more than a new cell may have. */
@@ -44,13 +44,13 @@ INLINE lane robust_hidden_variance(const bms_robust *state, lane shared, float s
     return square(shared) * more / (square(was) + more * learnt);
 }
 
-/* Raises the lithium that was expected to be lost, and its deviation, as if they had been so all
+/* Raises the deviation of the lost lithium, and what is expected of it, as if they had been so all
  * along. That is a measurement with a negative variance: it takes back some of the first guess. */
-SELDOM void robust_allow_age(bms_robust *state, const bms_cell *cell, lane age)
+SELDOM void robust_allow_age(bms_robust *state, const bms_cell *cell, lane age, lane expected)
 {
     lane *p = state->covariance, column[ROBUST_STATES], change[ROBUST_STATES];
-    const lane was_age = state->allowed_age, information = 1.0f / square(NEW_LITHIUM_STD + age);
-    const lane taken_back = 1.0f / square(NEW_LITHIUM_STD + was_age) - information;
+    const lane information = 1.0f / square(NEW_LITHIUM_STD + age);
+    const lane taken_back = 1.0f / square(NEW_LITHIUM_STD + state->allowed_age) - information;
     const lane weight = taken_back / greater(1.0f - taken_back * VARIANCE(ROBUST_LITHIUM), 0.5f);
     for (int i = 0; i < ROBUST_STATES; i++)
         column[i] = p[AT(i, ROBUST_LITHIUM)];
@@ -58,10 +58,12 @@ SELDOM void robust_allow_age(bms_robust *state, const bms_cell *cell, lane age)
         for (int j = 0; j <= i; j++)
             p[AT(i, j)] += weight * column[i] * column[j];
     for (int i = 0; i < ROBUST_STATES; i++)
-        change[i] = weight * column[i] * (state->lost_lithium - was_age) +
-                    information * p[AT(i, ROBUST_LITHIUM)] * (age - was_age);
-    robust_correct(state, cell, change, splat(1.0f), age > was_age);
+        change[i] = weight * column[i] * (state->lost_lithium - state->expected_loss) +
+                    information * p[AT(i, ROBUST_LITHIUM)] * (expected - state->expected_loss);
+    robust_correct(state, cell, change, splat(1.0f),
+                   (age > state->allowed_age) | (expected > state->expected_loss));
     state->allowed_age = age;
+    state->expected_loss = expected;
 }
 
 INLINE void robust_average_resistance(bms_robust *state, lane travel)
@@ -78,6 +80,13 @@ SELDOM void robust_review_age(bms_robust *state, const bms_cell *cell, mask is_d
 {
     const lane travel = pick(is_due, lesser(state->unreviewed_travel, 1.0f), 0.0f);
     state->unreviewed_travel = pick(is_due, 0.0f, state->unreviewed_travel);
+    /* A state that was saved without the lost lithium has no variance for it yet. */
+    lane *p = state->covariance;
+    const mask lacks_variance =
+        is_due & (state->travel == 0.0f) &
+        (VARIANCE(ROBUST_LITHIUM) < 0.5f * NEW_LITHIUM_STD * NEW_LITHIUM_STD);
+    VARIANCE(ROBUST_LITHIUM) =
+        pick(lacks_variance, NEW_LITHIUM_STD * NEW_LITHIUM_STD, VARIANCE(ROBUST_LITHIUM));
     state->travel = lesser(state->travel + travel, CYCLE_TRAVEL);
     robust_average_resistance(state, travel);
 
@@ -91,9 +100,13 @@ SELDOM void robust_review_age(bms_robust *state, const bms_cell *cell, mask is_d
     const lane heeded = pick(state->travel > FIRST_TRAVEL, sign, by_resistance - FIRST_DISCOUNT);
     const lane most = MOST_WIDENING * (NEW_LITHIUM_STD + state->allowed_age) - NEW_LITHIUM_STD;
     const lane age = lesser(lesser(heeded, most), OLD_LITHIUM);
-    const mask grows = is_due & (age > state->allowed_age);
-    if (any(grows))
-        robust_allow_age(state, cell, pick(grows, age, state->allowed_age));
+    /* A smaller capacity may be a smaller cell, so only the resistance makes a loss likely. */
+    const lane expected = lesser(by_resistance - FIRST_DISCOUNT, greater(age, state->allowed_age));
+    const mask widens = is_due & (age > state->allowed_age),
+               rises = is_due & (expected > state->expected_loss);
+    if (any(widens | rises))
+        robust_allow_age(state, cell, pick(widens, age, state->allowed_age),
+                         pick(rises, expected, state->expected_loss));
 }
 
 #endif

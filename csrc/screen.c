@@ -29,6 +29,7 @@ INLINE uint32_t screen_voltages(float *words, const bms_cell *cell,
                            : string->step_s < longest_s ? string->step_s
                                                         : longest_s;
     uint32_t faults = 0;
+    lane lowest_v = splat(cell->usable_high_v);
     for (size_t k = 0; k < count; k++)
         string->cell_faults[k] = 0;
     for (size_t k = 0; k < count; k += BMS_LANES) {
@@ -44,6 +45,7 @@ INLINE uint32_t screen_voltages(float *words, const bms_cell *cell,
         store_cells(string->cell_current_a + k, 1, left, current_a);
         store_cells(planes + SCREEN_HELD_V * count, 1, left, pick(usable, voltage_v, held_v));
         *any_moved |= any(moved);
+        lowest_v = pick(usable, lesser(voltage_v, lowest_v), lowest_v);
         if (!any(fails(moved))) {
             for (size_t plane = SCREEN_LOAD_V; plane <= SCREEN_DOUBTS; plane++)
                 store_cells(planes + plane * count, 1, left, splat(0.0f));
@@ -83,6 +85,7 @@ INLINE uint32_t screen_voltages(float *words, const bms_cell *cell,
             string->voltage_v[k + j] = LANE_AT(not_a_number(), 0);
         }
     }
+    string->lowest_v = least_of(lowest_v) < cell->usable_high_v ? least_of(lowest_v) : 0.0f;
     return faults;
 }
 

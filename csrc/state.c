@@ -1,12 +1,24 @@
 /* The saved record of a state: five little-endian words, the state, and a CRC of all that. */
 #include "bms_state.h"
 
+#include "bms_pack.h"
+
 enum { MAGIC_AT = 0, VERSION_AT = 4, KIND_AT = 8, CELL_AT = 12, SIZE_AT = 16, STATE_AT = 20 };
 
 #define MAGIC 0x53534d42u /* "BMSS" */
 
-/* In version 1, bms_robust ended after the covariance of seven states. */
-enum { OLD_ROBUST_BYTES = offsetof(bms_robust, covariance) + sizeof(float) * BMS_TRIANGLE(7) };
+/* The states that have grown since version 1. Each grew at its end, by words that start from zero.
+ */
+typedef struct {
+    const char *kind;
+    size_t old_bytes, bytes;
+} growth;
+
+static const growth growths[] = {
+    {"robust", offsetof(bms_robust, covariance) + sizeof(float) * BMS_TRIANGLE(7),
+     sizeof(bms_robust)},
+    {"pack", offsetof(bms_pack, reserve), sizeof(bms_pack)},
+};
 
 uint32_t bms_crc32(uint32_t crc, const void *data, size_t bytes)
 {
@@ -69,20 +81,25 @@ void bms_state_save(void *record, const char *kind, uint32_t fingerprint, const 
     put_word(bytes + STATE_AT + state_bytes, bms_crc32(0, bytes, STATE_AT + state_bytes));
 }
 
-/* Whether a record holds robust states of version 1, and `state_bytes` has room for as many. */
-static int holds_old_robust(const unsigned char *bytes, size_t state_bytes)
+/* The growth that takes an old record's states to `state_bytes`, or NULL. It goes by the sizes,
+ * since a program may give a kind any name. */
+static const growth *growth_to(const unsigned char *bytes, size_t state_bytes)
 {
     const size_t size = word_at(bytes + SIZE_AT);
-    return word_at(bytes + VERSION_AT) == 1 && size % OLD_ROBUST_BYTES == 0 &&
-           state_bytes == size / OLD_ROBUST_BYTES * sizeof(bms_robust);
+    for (size_t k = 0; word_at(bytes + VERSION_AT) == 1 && k < sizeof growths / sizeof *growths;
+         k++)
+        if (size % growths[k].old_bytes == 0 &&
+            size / growths[k].old_bytes * growths[k].bytes == state_bytes)
+            return &growths[k];
+    return NULL;
 }
 
-/* What is new starts from zero. */
-static void widen_robust(unsigned char *to, const unsigned char *from, size_t state_bytes)
+static void copy_grown(unsigned char *to, const unsigned char *from, size_t bytes,
+                       const growth *grown)
 {
-    for (size_t k = 0; k < state_bytes; k++) {
-        const size_t which = k / sizeof(bms_robust), at = k % sizeof(bms_robust);
-        to[k] = at < OLD_ROBUST_BYTES ? from[which * OLD_ROBUST_BYTES + at] : 0;
+    for (size_t k = 0; k < bytes; k++) {
+        const size_t which = k / grown->bytes, at = k % grown->bytes;
+        to[k] = at < grown->old_bytes ? from[which * grown->old_bytes + at] : 0;
     }
 }
 
@@ -92,10 +109,12 @@ size_t bms_state_bytes(const void *record, size_t record_bytes)
     if (record_bytes < BMS_RECORD_BYTES(0) ||
         word_at(bytes + SIZE_AT) > record_bytes - BMS_RECORD_BYTES(0))
         return 0;
-    const size_t size = word_at(bytes + SIZE_AT),
-                 wider = size / OLD_ROBUST_BYTES * sizeof(bms_robust);
-    const int is_robust = word_at(bytes + KIND_AT) == kind_code("robust");
-    return is_robust && holds_old_robust(bytes, wider) ? wider : size;
+    const size_t size = word_at(bytes + SIZE_AT);
+    for (size_t k = 0; word_at(bytes + VERSION_AT) == 1 && k < sizeof growths / sizeof *growths;
+         k++)
+        if (word_at(bytes + KIND_AT) == kind_code(growths[k].kind))
+            return size / growths[k].old_bytes * growths[k].bytes;
+    return size;
 }
 
 enum bms_state_status bms_state_load(const void *record, size_t record_bytes, const char *kind,
@@ -110,14 +129,14 @@ enum bms_state_status bms_state_load(const void *record, size_t record_bytes, co
         return BMS_STATE_DAMAGED;
     if (word_at(bytes + VERSION_AT) > BMS_STATE_VERSION)
         return BMS_STATE_NEWER;
-    if (word_at(bytes + KIND_AT) != kind_code(kind) ||
-        (size != state_bytes && !holds_old_robust(bytes, state_bytes)))
+    const growth *grown = size == state_bytes ? NULL : growth_to(bytes, state_bytes);
+    if (word_at(bytes + KIND_AT) != kind_code(kind) || (size != state_bytes && !grown))
         return BMS_STATE_OTHER_KIND;
     if (word_at(bytes + CELL_AT) != fingerprint)
         return BMS_STATE_OTHER_CELL;
-    if (size == state_bytes)
-        copy_bytes(state, bytes + STATE_AT, size);
+    if (grown)
+        copy_grown(state, bytes + STATE_AT, state_bytes, grown);
     else
-        widen_robust(state, bytes + STATE_AT, state_bytes);
+        copy_bytes(state, bytes + STATE_AT, size);
     return BMS_STATE_OK;
 }

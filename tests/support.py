@@ -135,7 +135,7 @@ COVARIANCES = {
     "joint-ekf": (5, 0),
     "ukf": (5, 0),
     "stf": (5, 1),
-    "robust": (7, 0),
+    "robust": (8, 19),
 }
 
 
