@@ -57,6 +57,7 @@ INLINE lane aged_place(lane soc, lane lost)
 /* The OCV, and its slopes in the charge held and in the lithium lost. */
 typedef struct {
     lane ocv_v, per_charge_v, per_lost_v;
+    lane bend_v; /* how far the chord that gives the slopes lies above the curve */
 } bms_curve;
 
 /* The slopes are taken across `reach` either side. The tangent at a wrong guess on a steep end
@@ -69,8 +70,10 @@ INLINE bms_curve read_aged_curve(const bms_cell *cell, lane soc, lane lost, lane
     lane low_v, high_v;
     bms_curve curve;
     curve.ocv_v = aged_ocv_v(cell, &split, soc, lost, &low_v);
-    curve.per_charge_v = per_charge * (aged_ocv_v(cell, &split, high, lost, &high_v) -
-                                       aged_ocv_v(cell, &split, low, lost, &low_v));
+    const lane top_v = aged_ocv_v(cell, &split, high, lost, &high_v),
+               bottom_v = aged_ocv_v(cell, &split, low, lost, &low_v);
+    curve.per_charge_v = per_charge * (top_v - bottom_v);
+    curve.bend_v = bottom_v + curve.per_charge_v * (soc - low) * (1.0f - lost) - curve.ocv_v;
     curve.per_lost_v = per_charge * (high_v - low_v);
     return curve;
 }

@@ -305,7 +305,7 @@ typedef struct bms_robust_settings {
     float start_load_c;
     float start_share;
     float start_rest_c;
-    float start_doubt;
+    float start_doubt; /* unused */
     float soc_noise;
     float offset_std_c;
     float capacity_std;
@@ -319,7 +319,7 @@ typedef struct bms_robust_settings {
     float error_time_s;
     float lag_share; /* unused */
     float load_share;
-    float surprise_share;
+    float surprise_share; /* unused */
     float slope_span;
     float band_gain;
 } bms_robust_settings;
@@ -351,6 +351,7 @@ typedef struct bms_robust {
     bms_real travel, unreviewed_travel; /* of SOC, either way */
     bms_real awaits_start, lacks_guess;
     bms_real last_temperature_c, doubted_s;
+    bms_real slow_surprise_v, rough_v;
     bms_witness witnesses[2]; /* the latest first */
 } bms_robust;
 

@@ -249,14 +249,23 @@ BMS_DECLARE_STAGE(pack);
 typedef struct bms_mismatch_settings {
     float least_capacity, most_capacity;
     float least_resistance, most_resistance;
-    float misfit_v;
-    float settle_s;
+    float beyond_v;
 } bms_mismatch_settings;
 
+/* The least that a share of the capacity was at some time, and what was counted and may have
+ * drifted since. */
+typedef struct bms_bound {
+    float least, counted, drifted;
+} bms_bound;
+
+typedef struct bms_possible {
+    bms_bound held, room; /* SOC, and 1 less SOC */
+} bms_possible;
+
 typedef struct bms_mismatch {
-    float elapsed_s, charge_cs, squares_ccs, misfit_vs; /* sums over this minute, of current in C */
-    float has_anchor, anchor_soc, anchor_std, counted, stretch_s;
-    float age_s, blind_s, reads_zero, minutes_off, probation;
+    float elapsed_s, charge_cs, squares_ccs, voltage_vs; /* sums over this minute; current in C */
+    bms_possible soc;
+    float recent_c, heading_c, reads_zero, minutes_off, probation;
     uint32_t causes;
 } bms_mismatch;
 

@@ -80,8 +80,8 @@
       BIT(voltage_v) | BIT(open_wire)) \
     X(probes, sizeof(bms_probes_cell), BIT(probe_c) | BIT(faults), PROBE_BITS | BIT(faults)) \
     X(mismatch, 0, \
-      BIT(current_a) | BIT(voltage_v) | BIT(slept_s) | BIT(soc) | BIT(soc_std) | BIT(model_v) | \
-          BIT(faults) | BIT(resistance_scale), \
+      BIT(current_a) | BIT(voltage_v) | BIT(temperature_c) | BIT(slept_s) | BIT(soc_std) | \
+          BIT(faults) | BIT(resistance_scale) | BIT(offset_a), \
       BIT(soc_std) | BIT(faults) | BIT(mismatch))
 #define BMS_STAGES(X) BMS_LANE_STAGES(X) BMS_SCALAR_STAGES(X)
 /* clang-format on */

@@ -1,6 +1,6 @@
-/* Once a minute, asks whether any cell of this file's kind, with any current sensor, could have
- * done what this one has. If not, the file is of another cell, and the SOC is not to be trusted. */
-#include "stage.h"
+/* Once a minute, asks whether any cell of the file's kind, with any current sensor, could have done
+ * what this one has. If not, the file is of another cell, and the SOC is not to be trusted. */
+#include "possible_soc.h"
 
 #define MISMATCH_PERIOD_S 60.0f
 /* A sensor that is still of any use is off by no more than this, */
@@ -9,112 +9,119 @@
 #define ZERO_C 0.01f
 /* A minute is calm if the current strays from its mean by less than this. */
 #define CALM_C 0.02f
-/* SOC may part from the count by this much besides, as the estimator sheds a wrong start. */
-#define SLACK_SOC 0.12f
-/* The count is compared with SOC over this much SOC or this long, and then from a new place. */
-#define STRETCH_SOC 0.6f
-#define STRETCH_S (12.0f * 3600.0f)
-/* With less counted than this, a SOC that moves is an unseen current and no fault of the file. */
-#define LEAST_COUNTED 0.02f
-/* The voltage and the resistance must stay out of bounds for this many minutes. */
+/* While there is no reading, this much may flow. */
+#define UNSEEN_C 2.0f
+/* A load still polarises the cell for about this long after it. */
+#define POLARISED_S 600.0f
+/* A collapse near empty can put the voltage out of reach, but for fewer minutes than this. */
 #define LASTING_MINUTES 5.0f
-/* The verdict is lifted once this much SOC has been counted with nothing amiss. */
-#define PROBATION_SOC 2.0f
+/* The heading is the mean current over this long. With less, a SOC that moves is an unseen drain.
+ */
+#define HEADING_S 3600.0f
+#define LEAST_HEADING_C 0.002f
+/* A sensor that is right at zero is not off by this share of the heading, beyond ZERO_C. */
+#define FALSE_OFFSET_SHARE 0.15f
+/* Below this, a cell's inside is much warmer than its skin, and its resistance proves nothing. */
+#define WARM_C 15.0f
+/* The verdict is lifted after ten whole cycles with nothing amiss. */
+#define PROBATION_SOC 20.0f
 /* The deviation of a SOC that could be anywhere from 0 to 1. */
 #define ANYWHERE_STD 0.29f
 
-static float mismatch_mean(const float *values, int32_t cells)
+static void mismatch_follow_current(bms_mismatch *state, float mean_c)
 {
-    float sum = 0.0f;
-    for (int32_t k = 0; k < cells; k++)
-        sum += values[k];
-    return sum / (float)cells;
+    const float elapsed_s = state->elapsed_s;
+    const int is_calm = state->squares_ccs / elapsed_s - square(mean_c) < CALM_C * CALM_C;
+    if (is_calm && magnitude(mean_c) < WORST_OFFSET_C)
+        state->reads_zero = (float)(magnitude(mean_c) < ZERO_C);
+    state->heading_c =
+        snap(state->heading_c + lag_share(elapsed_s, HEADING_S) * (mean_c - state->heading_c));
+    const float kept_c = snap(state->recent_c * (1.0f - lag_share(elapsed_s, POLARISED_S)));
+    state->recent_c = magnitude(mean_c) > magnitude(kept_c) ? mean_c : kept_c;
+    const float offset_c = state->reads_zero > 0.0f ? ZERO_C : WORST_OFFSET_C;
+    possible_count(&state->soc, state->charge_cs / 3600.0f, offset_c * elapsed_s / 3600.0f);
 }
 
-/* Compares how far SOC has moved with the charge that was counted. */
-static uint32_t mismatch_of_size(bms_mismatch *state, const bms_mismatch_settings *settings,
-                                 const bms_string *string)
+/* Why the voltage has been out of reach for minutes, or 0. */
+static uint32_t mismatch_of_voltage(bms_mismatch *state, const bms_cell *cell,
+                                    const bms_mismatch_settings *settings, float temperature_c,
+                                    float mean_c)
 {
-    const float soc = mismatch_mean(string->soc, string->cells);
-    const float soc_std = mismatch_mean(string->soc_std, string->cells);
-    const float way = state->counted < 0.0f ? -1.0f : 1.0f, counted = way * state->counted;
-    const float moved = way * (soc - state->anchor_soc);
-    const float offset_c = state->reads_zero > 0.0f ? ZERO_C : WORST_OFFSET_C;
-    const float slack =
-        SLACK_SOC + 2.0f * (soc_std + state->anchor_std) + offset_c * state->stretch_s / 3600.0f;
-    uint32_t found = 0;
-    if (state->has_anchor > 0.0f && counted > LEAST_COUNTED) {
-        if (moved > counted / settings->least_capacity + slack)
-            found = BMS_MOVES_TOO_FAR;
-        if (moved < counted / settings->most_capacity - slack)
-            found = BMS_MOVES_TOO_LITTLE;
-    }
-    if (state->has_anchor == 0.0f || counted > STRETCH_SOC || state->stretch_s > STRETCH_S) {
-        state->anchor_soc = soc;
-        state->anchor_std = soc_std;
-        state->counted = state->stretch_s = 0.0f;
-        state->has_anchor = (float)(state->age_s >= settings->settle_s);
-    }
+    const bms_range capacity = {settings->least_capacity, settings->most_capacity};
+    const bms_range current_a = {lesser(mean_c, state->recent_c) * cell->capacity_ah,
+                                 greater(mean_c, state->recent_c) * cell->capacity_ah};
+    const bms_range ocv_v =
+        possible_ocv_v(cell, state->voltage_vs / state->elapsed_s, temperature_c, current_a);
+    const int is_beyond =
+        ocv_v.low > greater(ocv_at(cell, 1.0f), cell->voltage_max_v) + settings->beyond_v ||
+        ocv_v.high < lesser(ocv_at(cell, 0.0f), cell->voltage_min_v) - settings->beyond_v;
+    const int side = possible_narrow(&state->soc, cell, capacity, ocv_v);
+    state->minutes_off = is_beyond || side ? state->minutes_off + 1.0f : 0.0f;
+    if (state->minutes_off < LASTING_MINUTES)
+        return 0;
+    state->minutes_off = 0.0f;
+    possible_set(&state->soc.held, 0.0f);
+    possible_set(&state->soc.room, 0.0f);
+    if (is_beyond)
+        return BMS_VOLTAGE_UNEXPLAINED;
+    if (magnitude(state->heading_c) < LEAST_HEADING_C)
+        return 0;
+    return (float)side * state->heading_c > 0.0f ? BMS_MOVES_TOO_FAR : BMS_MOVES_TOO_LITTLE;
+}
+
+/* An estimator that learns gives a mismatch away sooner, by having to believe what cannot be. */
+static uint32_t mismatch_of_learnt(const bms_mismatch *state, const bms_cell *cell,
+                                   const bms_mismatch_settings *settings, const bms_string *string,
+                                   float temperature_c, float mean_c)
+{
+    const int32_t k = string->cells / 2;
+    const float scale =
+        string->resistance_scale && temperature_c >= WARM_C ? string->resistance_scale[k] : 1.0f;
+    const float offset_c = string->offset_a ? string->offset_a[k] / cell->capacity_ah : 0.0f;
+    const int is_loaded =
+        mean_c * state->heading_c > square(state->heading_c) && magnitude(mean_c) > CALM_C;
+    uint32_t found = (scale > settings->most_resistance ? BMS_RESISTANCE_TOO_HIGH : 0) |
+                     (scale < settings->least_resistance ? BMS_RESISTANCE_TOO_LOW : 0);
+    if (is_loaded && state->reads_zero > 0.0f &&
+        magnitude(offset_c) > ZERO_C + FALSE_OFFSET_SHARE * magnitude(mean_c))
+        found |= offset_c * mean_c > 0.0f ? BMS_MOVES_TOO_LITTLE : BMS_MOVES_TOO_FAR;
     return found;
 }
 
-static uint32_t mismatch_of_voltage(bms_mismatch *state, const bms_mismatch_settings *settings,
-                                    const bms_string *string)
+SELDOM void mismatch_minute(bms_mismatch *state, const bms_cell *cell,
+                            const bms_mismatch_settings *settings, const bms_string *string)
 {
-    const float scale =
-        string->resistance_scale ? mismatch_mean(string->resistance_scale, string->cells) : 1.0f;
-    const uint32_t found =
-        (state->misfit_vs > settings->misfit_v * state->elapsed_s ? BMS_VOLTAGE_UNEXPLAINED : 0) |
-        (scale > settings->most_resistance ? BMS_RESISTANCE_TOO_HIGH : 0) |
-        (scale < settings->least_resistance ? BMS_RESISTANCE_TOO_LOW : 0);
-    state->minutes_off = found ? lesser(state->minutes_off + 1.0f, LASTING_MINUTES) : 0.0f;
-    return state->minutes_off >= LASTING_MINUTES ? found : 0;
-}
-
-SELDOM void mismatch_minute(bms_mismatch *state, const bms_mismatch_settings *settings,
-                            const bms_string *string)
-{
-    const float mean_c = state->charge_cs / state->elapsed_s;
-    const int is_calm = state->squares_ccs / state->elapsed_s - square(mean_c) < CALM_C * CALM_C;
-    if (is_calm && magnitude(mean_c) < WORST_OFFSET_C)
-        state->reads_zero = (float)(magnitude(mean_c) < ZERO_C);
-    state->counted += state->charge_cs / 3600.0f;
-    state->stretch_s += state->elapsed_s;
-    state->age_s = lesser(state->age_s + state->elapsed_s, settings->settle_s);
-    /* An estimator with no deviation may not be using the voltage at all. */
-    const uint32_t found = string->soc_std[0] > 0.0f
-                               ? mismatch_of_size(state, settings, string) |
-                                     mismatch_of_voltage(state, settings, string)
-                               : 0;
-    state->probation =
-        found ? PROBATION_SOC : state->probation - magnitude(state->charge_cs) / 3600.0f;
-    state->probation = greater(state->probation, 0.0f);
+    const float mean_c = state->charge_cs / state->elapsed_s,
+                given_c = string->temperature_c[string->cells / 2];
+    const float temperature_c = is_known(given_c) ? given_c : 25.0f;
+    mismatch_follow_current(state, mean_c);
+    const uint32_t found = mismatch_of_voltage(state, cell, settings, temperature_c, mean_c) |
+                           mismatch_of_learnt(state, cell, settings, string, temperature_c, mean_c);
+    const float passed = magnitude(state->charge_cs) / 3600.0f;
+    state->probation = found ? PROBATION_SOC : greater(state->probation - passed, 0.0f);
     state->causes = state->probation > 0.0f ? state->causes | found : 0;
-    state->elapsed_s = state->charge_cs = state->squares_ccs = state->misfit_vs = 0.0f;
+    state->elapsed_s = state->charge_cs = state->squares_ccs = state->voltage_vs = 0.0f;
 }
 
 BMS_API void bms_mismatch_step(bms_mismatch *state, bms_mismatch_cell *cells, const bms_cell *cell,
                                const bms_mismatch_settings *settings, bms_string *string)
 {
     const float step_s = string->step_s, rate_c = string->current_a / cell->capacity_ah;
+    const float voltage_v = middle_voltage_v(string);
     (void)cells;
-    if (is_known(rate_c) && string->slept_s == 0.0f) {
-        /* The better of the first and the last cell, so that one bad cell does not condemn the
-         * file. */
-        const int32_t last = string->cells - 1;
-        const float misfit_v = lesser(magnitude(string->voltage_v[0] - string->model_v[0]),
-                                      magnitude(string->voltage_v[last] - string->model_v[last]));
+    if (!is_known(rate_c) || string->slept_s > 0.0f) {
+        possible_count(&state->soc, 0.0f,
+                       lesser(UNSEEN_C * (step_s + string->slept_s) / 3600.0f, 1.0f));
+    } else if (!is_known(voltage_v)) {
+        possible_count(&state->soc, rate_c * step_s / 3600.0f, WORST_OFFSET_C * step_s / 3600.0f);
+    } else {
         state->elapsed_s += step_s;
         state->charge_cs += rate_c * step_s;
         state->squares_ccs += square(rate_c) * step_s;
-        state->misfit_vs += greater(misfit_v, 0.0f) * step_s;
-    } else {
-        state->blind_s += step_s + string->slept_s;
+        state->voltage_vs += voltage_v * step_s;
     }
-    if (RARELY(state->blind_s > MISMATCH_PERIOD_S)) /* charge may have flowed unseen */
-        state->blind_s = state->has_anchor = state->age_s = 0.0f;
     if (RARELY(state->elapsed_s >= MISMATCH_PERIOD_S))
-        mismatch_minute(state, settings, string);
+        mismatch_minute(state, cell, settings, string);
 
     string->mismatch = state->causes;
     if (RARELY(state->causes != 0)) {

@@ -1,11 +1,11 @@
 /* The default estimator: an extended Kalman filter that expects its model and sensors to be wrong.
  * It owns SOC, the current sensor's offset, the capacity and the resistance, in one covariance.
  * It doubts the voltage as much as the fit and the load warrant. */
-#include "aged_ocv.h"
 #include "glitch.h"
 #include "robust_doubt.h"
 #include "robust_ends.h"
 #include "robust_start.h"
+#include "robust_voltage.h"
 
 /* A sensor's offset and a cell's capacity change over a month, or over hundreds of cycles. */
 #define DRIFT_S (30.0f * 86400.0f)
@@ -13,38 +13,13 @@
 /* The count also takes up what the lost lithium does not explain, and must keep pace with both. */
 #define COUNT_DRIFTS 5.0f
 /* The model's errors belong to a place on the curve, and fade once SOC has travelled this far. */
-#define RESISTANCE_TRAVEL 0.15f
-#define BIAS_TRAVEL 0.3f
+#define LOCAL_ERROR_TRAVEL 0.15f
 /* A day's rest fades them as this much travel does. */
 #define DAY_TRAVEL 0.1f
 /* One rate for the hysteresis is a rough model: it is off by this share of the way to a branch. */
 #define HYSTERESIS_STD 0.2f
 /* The fast pairs have forgotten what came before the start after about this long. */
 #define SETTLING_S 30.0f
-
-/* The OCV table is no finer than this in SOC. */
-#define FINEST_SOC 0.002f
-/* Its features sit this far off in SOC, and further by this share of the lithium that may be lost,
- */
-#define MISPLACED_SOC 0.004f
-#define MISPLACED_AGE_SHARE 0.06f
-/* except within this much of full, where it was anchored. */
-#define ANCHORED_SOC 0.1f
-/* Pairs of opposite signs cancel, but their errors do not: each is off by this share. */
-#define LAG_SHARE 0.04f
-/* Beyond this many deviations of the states, a surprise is the model out of its depth. */
-#define EXPLAINED_DEVIATIONS 2.0f
-
-/* No model is off by more than this many of its errors and this share of the load, or this voltage.
- */
-#define WORST_ERRORS 4.0f
-#define WORST_LOAD_SHARE 0.5f
-#define WORST_V 0.5f
-/* A voltage that is further off, by this or more, adds this to the variance of SOC each second: ten
- * points of doubt in 20 s. A long step counts for no more than LONGEST_EXCESS_S. */
-#define FULL_EXCESS_V 0.1f
-#define EXCESS_VARIANCE_PER_S 0.0005f
-#define LONGEST_EXCESS_S 100.0f
 
 /* Cells of one string differ in self-discharge by up to this. */
 #define SELF_DISCHARGE_C 0.001f
@@ -63,7 +38,8 @@ BMS_API void bms_robust_start(bms_robust *state, const bms_cell *cell,
     state->travel = state->unreviewed_travel = splat(0.0f);
     state->counted_per_as = state->core.soc_per_as;
     state->awaits_start = state->lacks_guess = splat(0.0f);
-    state->last_temperature_c = state->doubted_s = splat(0.0f);
+    state->last_temperature_c = state->doubted_s = state->slow_surprise_v = state->rough_v =
+        splat(0.0f);
     start_witnesses(state->witnesses, pick(soc0 >= 0.0f, ocv_at(cell, state->core.soc), 0.0f));
     clear_covariance(p, ROBUST_STATES);
     VARIANCE(ROBUST_CHARGE) = square(splat(settings->soc0_std));
@@ -122,9 +98,9 @@ INLINE void robust_predict(bms_robust *state, const bms_cell *cell,
     robust_forget(p, ROBUST_LITHIUM, NEW_LITHIUM_STD + state->allowed_age, drifted);
 
     const lane moved = motion.soc_travel + step_s * (DAY_TRAVEL / 86400);
-    const lane strayed = moved / (moved + RESISTANCE_TRAVEL);
+    const lane strayed = moved / (moved + LOCAL_ERROR_TRAVEL);
     robust_forget(p, ROBUST_RESISTANCE, splat(settings->resistance_std), strayed);
-    const lane bias_kept = BIAS_TRAVEL / (moved + BIAS_TRAVEL);
+    const lane bias_kept = 1.0f - strayed;
     state->bias = snap(state->bias * bias_kept);
     robust_fade(p, ROBUST_BIAS, bias_kept, splat(1.0f));
     robust_fade(p, ROBUST_HYSTERESIS, motion.hysteresis_kept, splat(HYSTERESIS_STD));
@@ -138,82 +114,6 @@ INLINE void robust_predict(bms_robust *state, const bms_cell *cell,
     robust_fade(p, ROBUST_RC, rc_kept, settings->rc_share * (size_v + point->at[BMS_ERROR_V]));
     state->unsettled_v = snap(state->unsettled_v * (SETTLING_S / (SETTLING_S + step_s)));
     bound_covariance(p, ROBUST_STATES, ROBUST_STATES, reading);
-}
-
-/* The model's voltage beyond the OCV. */
-typedef struct {
-    lane fast_v, slow_v; /* the last pair is the slow part */
-    lane lagging_v;      /* the sizes of all the pairs */
-} robust_load;
-
-INLINE robust_load robust_load_of(const bms_cell *cell, const bms_core *core, lane prompt_v)
-{
-    robust_load load = {prompt_v, splat(0.0f), splat(0.0f)};
-    EACH_STATE (pair, BMS_MAX_RC, cell->rc_count) {
-        load.fast_v += load.slow_v;
-        load.slow_v = core->rc_v[pair];
-        load.lagging_v += magnitude(load.slow_v);
-    }
-    return load;
-}
-
-/* A voltage that no model error could give means that SOC is wrong, however sure the filter is. */
-INLINE lane robust_excess_variance(const bms_point *point, const robust_load *load, lane misfit_v,
-                                   float step_s)
-{
-    const lane size_v = magnitude(load->fast_v + load->slow_v) + load->lagging_v;
-    const lane worst_v =
-        point->at[BMS_HYSTERESIS_V] +
-        lesser(WORST_LOAD_SHARE * size_v + WORST_ERRORS * point->at[BMS_ERROR_V], WORST_V);
-    const lane excess = clamp((magnitude(misfit_v) - worst_v) * (1.0f / FULL_EXCESS_V), 0.0f, 1.0f);
-    return square(excess) * EXCESS_VARIANCE_PER_S * lesser(step_s, LONGEST_EXCESS_S);
-}
-
-/* Takes in the voltage, and returns what was expected of it. */
-INLINE lane robust_measure(bms_robust *state, const bms_cell *cell,
-                           const bms_robust_settings *settings, const bms_point *point,
-                           const bms_reading *reading, lane prompt_v, float step_s)
-{
-    bms_core *core = &state->core;
-    lane *p = state->covariance;
-    const robust_load load = robust_load_of(cell, core, prompt_v);
-    const lane error_v = point->at[BMS_ERROR_V];
-    const bms_curve curve =
-        read_aged_curve(cell, core->soc, state->lost_lithium,
-                        settings->slope_span * robust_soc_std(state) + FINEST_SOC);
-    const lane misplaced = (MISPLACED_SOC + MISPLACED_AGE_SHARE * state->allowed_age) *
-                           lesser((1.0f - core->soc) / ANCHORED_SOC, 1.0f);
-    const lane bias_v = settings->bias_share * error_v + misplaced * curve.per_charge_v;
-    const lane physical_v = curve.ocv_v + rest_shift_v(core, point) +
-                            load.fast_v * (1.0f + state->resistance_error) + load.slow_v;
-    const lane model_v = physical_v + bias_v * state->bias + state->rc_error_v;
-    const lane surprise_v = reading->voltage_v - model_v;
-
-    lane h[ROBUST_STATES], ph[ROBUST_STATES], gain[ROBUST_STATES];
-    h[ROBUST_CHARGE] = curve.per_charge_v;
-    h[ROBUST_OFFSET] = h[ROBUST_COUNT] = splat(0.0f);
-    h[ROBUST_RESISTANCE] = load.fast_v;
-    h[ROBUST_BIAS] = bias_v;
-    h[ROBUST_HYSTERESIS] = point->at[BMS_HYSTERESIS_V];
-    h[ROBUST_RC] = splat(1.0f);
-    h[ROBUST_LITHIUM] = curve.per_lost_v;
-    const lane hph = project(p, ROBUST_STATES, ROBUST_STATES, h, ph);
-
-    const lane load_v = magnitude(load.fast_v + load.slow_v);
-    const lane doubt_v = error_v + FINEST_SOC * curve.per_charge_v + state->unsettled_v +
-                         LAG_SHARE * load.lagging_v + settings->load_share * load_v;
-    const lane unexplained =
-        greater(square(surprise_v) - EXPLAINED_DEVIATIONS * EXPLAINED_DEVIATIONS * hph, 0.0f);
-    /* Samples within error_time_s share their error, and together count as one. */
-    const lane variance =
-        (square(doubt_v) + square(splat(settings->surprise_share)) * unexplained) *
-        (1.0f + settings->error_time_s / step_s);
-    absorb(p, ROBUST_STATES, ROBUST_STATES, ph, hph, variance, reading->has_voltage, gain);
-    robust_correct(state, cell, gain, surprise_v, reading->has_voltage);
-    VARIANCE(ROBUST_CHARGE) +=
-        pick(reading->has_voltage,
-             robust_excess_variance(point, &load, reading->voltage_v - physical_v, step_s), 0.0f);
-    return model_v;
 }
 
 /* Keeps the voltage only if an earlier sample bears it out, and starts at the first that is. */

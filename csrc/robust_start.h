@@ -18,6 +18,8 @@
 /* A voltage allows any OCV within this many of the model's errors, and this share of the load's. */
 #define ALLOWED_ERRORS 3.0f
 #define ALLOWED_LOAD_SHARE 0.5f
+/* This share of the doubt about the fast pairs counts against the first voltages. */
+#define UNSETTLED_SHARE 0.4f
 /* A guess is not moved by more than this many of its own deviations. */
 #define MOST_DEVIATIONS 5.0f
 /* A load has taken the hysteresis most of the way to its branch, */
@@ -96,7 +98,7 @@ SELDOM void robust_begin(bms_robust *state, const bms_cell *cell,
         slow_doubt_v = ohm * doubt_a;
         polarised_v += ohm * past_a;
     }
-    state->unsettled_v = pick(begins, settings->start_doubt * fast_doubt_v, state->unsettled_v);
+    state->unsettled_v = pick(begins, UNSETTLED_SHARE * fast_doubt_v, state->unsettled_v);
     VARIANCE(ROBUST_RC) = pick(begins, square(slow_doubt_v), VARIANCE(ROBUST_RC));
 
     const lane margin_v =

@@ -93,12 +93,9 @@ INLINE uint32_t screen_voltages(float *words, const bms_cell *cell,
 static void screen_count_turns(bms_screen *state, const bms_screen_settings *settings,
                                const bms_string *string)
 {
-    /* The middle one of three cells, so that one bad wire cannot condemn the current. */
-    const float *v = string->voltage_v;
-    const float a = v[0], b = v[string->cells / 2], c = v[string->cells - 1];
-    if (!is_known(a + b + c))
+    const float middle_v = middle_voltage_v(string);
+    if (!is_known(middle_v))
         return;
-    const float middle_v = string->cells == 1 ? a : larger(smaller(a, b), smaller(larger(a, b), c));
     if (RARELY(state->smooth_v == 0.0f)) {
         state->smooth_v = state->turn_v = middle_v;
         state->heading = 1.0f;

@@ -26,6 +26,15 @@ INLINE float capacity_of(const bms_string *string, const bms_cell *cell, int32_t
     return string->capacity_ah ? string->capacity_ah[k] : cell->capacity_ah;
 }
 
+/* The middle one of three cells, so that one bad cell or wire decides nothing. NaN if one is lost.
+ */
+INLINE float middle_voltage_v(const bms_string *string)
+{
+    const float *v = string->voltage_v;
+    const float a = v[0], b = v[string->cells / 2], c = v[string->cells - 1];
+    return is_known(a + b + c) ? larger(smaller(a, b), smaller(larger(a, b), c)) : a + b + c;
+}
+
 /* The share of the way that a lag of `time_s` follows in one step. */
 INLINE float lag_share(float step_s, float time_s)
 {

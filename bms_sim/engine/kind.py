@@ -12,6 +12,7 @@ class Setting(NamedTuple):
     low: float
     high: float
     tuned: bool = False  # whether `fit` chooses it
+    starts: tuple[float, ...] = ()  # where `fit` looks first, if the error has several dips
     is_retired: bool = False  # still accepted, and still in the C struct, but of no effect
 
     def default_for(self, cell: Cell) -> float:

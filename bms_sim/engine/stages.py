@@ -53,11 +53,10 @@ STAGES = {
     "mismatch": Kind(
         {
             "least_capacity": Setting(0.5, 0.001, 1),
-            "most_capacity": Setting(1.4, 1, 1000),
+            "most_capacity": Setting(1.3, 1, 1000),
             "least_resistance": Setting(0.35, 0, 1),
-            "most_resistance": Setting(3.5, 1, 1000),
-            "misfit_v": Setting(0.2, 0, 1e4),
-            "settle_s": _seconds(300),
+            "most_resistance": Setting(3.2, 1, 1000),
+            "beyond_v": Setting(0.1, 0, 1e4),
         }
     ),
     "audit": Kind(

@@ -18,6 +18,9 @@ from .surfaces import Grid, Surface
 # that wakes in mid-drive cannot tell such a pair from SOC, and did worse on held-out logs.
 TAU_S, TAU_SPREAD = (4.0, 30.0, 300.0), 0.05
 TREND_S = 300.0  # braking pulses do not take a cell off its discharge branch
+# Logs that never sustain this discharge cannot show how the slowest pair saturates, and would
+# overstate it in a drive. They get about the median of the measured cells whose logs do show it.
+SUSTAINED_C, USUAL_SATURATION_C = 0.45, 0.5
 MOST_ROWS = 30_000
 FORGET = 60.0  # e-foldings that wipe a state between one log and the next
 
@@ -73,7 +76,7 @@ class Circuit:
 
         self.grid = Grid(self.temperature_c)
         self.blend = self.grid.weights(self.temperature_c, self.soc)
-        self.surfaces = _surfaces(self.grid, baseline, _rough_ohm(records, baseline))
+        self.surfaces = _surfaces(self.grid, baseline, _rough_ohm(records, baseline), -float(trend_a.min()))
         ends = np.cumsum([surface.basis.shape[1] for surface in self.surfaces.values()])
         self.slices = dict(zip(self.surfaces, map(slice, [0, *ends], ends), strict=False))
         self.size = int(ends[-1])
@@ -176,7 +179,7 @@ def _rough_ohm(records: list[Record], baseline: Baseline) -> float:
     return float(np.clip(np.median(estimates_ohm), 0.01 / baseline.capacity_ah, 3 / baseline.capacity_ah))
 
 
-def _surfaces(grid: Grid, baseline: Baseline, ohm: float) -> dict[str, Surface]:
+def _surfaces(grid: Grid, baseline: Baseline, ohm: float, drawn_a: float) -> dict[str, Surface]:
     """What is believed before the data speaks. Where there is none, resistance rises 3 % per degC of cold."""
     cold = -0.03 * (grid.node_c - ROOM_C)
     resistance = grid.basis(1.5, by_temperature=0.7, by_soc=0.6, by_both=0.3)
@@ -185,6 +188,8 @@ def _surfaces(grid: Grid, baseline: Baseline, ohm: float) -> dict[str, Surface]:
         0.005 if baseline.half_gap_v is None else np.interp(grid.node_soc, OCV_SOC, baseline.half_gap_v)
     )
     ocv_doubt_v = 0.02 if baseline.has_slow_test else 0.1
+    is_sustained = drawn_a >= SUSTAINED_C * baseline.capacity_ah
+    saturation_c, saturation_spread = (2.0, 2.0) if is_sustained else (USUAL_SATURATION_C, 0.05)
     surfaces = {
         "r0": Surface(np.log(0.4 * ohm) + cold, resistance),
         "r0_ratio": ratio,
@@ -195,7 +200,7 @@ def _surfaces(grid: Grid, baseline: Baseline, ohm: float) -> dict[str, Surface]:
             0.0, grid.basis(ocv_doubt_v, 0.005, ocv_doubt_v, 0.005, soc_modes=16), positive=False
         ),
         "hysteresis": Surface(np.log(0.7 * half_gap_v), grid.basis(0.7, 0.4, 0.4, soc_modes=6)),
-        "saturation_a": Surface(np.log(2 * baseline.capacity_ah), grid.basis(2.0)),
+        "saturation_a": Surface(np.log(saturation_c * baseline.capacity_ah), grid.basis(saturation_spread)),
         "rate": Surface(np.log(40.0), grid.basis(1.0)),
     }
     for k, tau_s in enumerate(TAU_S):

@@ -1,5 +1,6 @@
 """Chooses each estimator's settings by replaying the disturbed fit logs."""
 
+import itertools
 import os
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -8,27 +9,27 @@ import numpy as np
 
 from ..cell import Cell
 from ..engine import DEFAULT, ESTIMATORS, Setup
+from ..engine.kind import Kind
 from .record import Record
 from .trials import Batch, make_batches
 
 MOST_SAMPLES = 2_000_000
+# The trials of a few short logs are drawn again, or the search would follow their luck.
+FEWEST_SAMPLES, MOST_DRAWS = 1_000_000, 6
 # One pass over the settings for each. An estimator that starts from another's needs fewer.
 FACTORS, FEW_FACTORS = (3.0, 3.0, 1.7), (2.5,)
+FINE_FACTORS = (2.5, 1.6, 1.6)  # after a look at every combination of the starts
 # A setting moves from its default only for this share of the error, per e-folding squared.
 RELUCTANCE = 0.008
 COVERAGE, WIDEST = 0.98, 1.25  # and the mean deviation, in mean errors
+BAND_GAINS = (0.63, 0.8, 1.0, 1.25, 1.6, 2.0, 3.0)
 
 
 def tune(records: list[Record], cell: Cell, progress: Callable[[float], None]) -> dict[str, dict[str, float]]:
     batches = make_batches(records, cell, MOST_SAMPLES)
     base = Setup(cell, DEFAULT, batches[0].step_s)
     plans = {
-        name: [
-            (key, factor)
-            for factor in (FEW_FACTORS if kind.tuned_like else FACTORS)
-            for key, s in kind.settings.items()
-            if s.tuned
-        ]
+        name: [(key, factor) for factor in _factors(kind) for key, s in kind.settings.items() if s.tuned]
         for name, kind in ESTIMATORS.items()
     }
     ticks = iter(np.linspace(0, 1, sum(map(len, plans.values()))))
@@ -36,11 +37,25 @@ def tune(records: list[Record], cell: Cell, progress: Callable[[float], None]) -
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         for name, moves in plans.items():
             start = base.with_kernel(name, chosen.get(ESTIMATORS[name].tuned_like or "", {}))
+            used = _drawn_again(batches, records, cell) if name == DEFAULT else batches
             if moves:
-                chosen[name] = _search(pool, batches, start, moves, lambda: progress(next(ticks)))
+                chosen[name] = _search(pool, used, start, moves, lambda: progress(next(ticks)))
             if "band_gain" in start.settings:
-                chosen[name]["band_gain"] = _band_gain(batches, start.with_kernel(name, chosen[name]))
+                chosen[name]["band_gain"] = _band_gain(used, start.with_kernel(name, chosen[name]))
     return chosen
+
+
+def _factors(kind: Kind) -> tuple[float, ...]:
+    if any(setting.starts for setting in kind.settings.values()):
+        return FINE_FACTORS
+    return FEW_FACTORS if kind.tuned_like else FACTORS
+
+
+def _drawn_again(batches: list[Batch], records: list[Record], cell: Cell) -> list[Batch]:
+    for seed in range(1, MOST_DRAWS):
+        if sum(batch.lengths.sum() for batch in batches) <= FEWEST_SAMPLES:
+            batches = batches + make_batches(records, cell, MOST_SAMPLES, seed)
+    return batches
 
 
 def _search(
@@ -60,7 +75,9 @@ def _search(
         return float(np.log(np.average(errors, weights=weights)) + RELUCTANCE * strayed)
 
     best = {key: float(start.settings[key]) for key, _ in moves}
-    lowest = cost(best)
+    starts = {key: known[key].starts for key in best if known[key].starts}
+    grid = [best | dict(zip(starts, values, strict=True)) for values in itertools.product(*starts.values())]
+    lowest, best = min(((cost(tried), tried) for tried in grid), key=lambda pair: pair[0])
     for key, factor in moves:
         tick()
         for change in (factor, 1 / factor):
@@ -72,16 +89,15 @@ def _search(
 
 
 def _band_gain(batches: list[Batch], setup: Setup) -> float:
-    """The factor on the filter's own deviation that puts the error inside two of them often enough."""
-    ratios, weights, errors, deviations = [], [], [], []
-    for batch in batches:
-        estimates = batch.run(setup)
-        ratios.append((np.abs(estimates.soc - batch.soc) / (2 * estimates.soc_std + 1e-9))[::8].ravel())
-        errors += list(batch.weights * batch.rmse(estimates))
-        deviations += list(batch.weights * batch.mean(estimates.soc_std))
-        weights.append((batch.counts * batch.weights / batch.lengths)[::8].ravel())
-    gain = np.quantile(
-        np.concatenate(ratios), COVERAGE, weights=np.concatenate(weights), method="inverted_cdf"
-    )
-    gain = min(gain, WIDEST * np.mean(errors) / np.mean(deviations))
-    return round(float(np.clip(gain, 0.3, 5)), 2)
+    """The least factor on the filter's own deviation that puts the error in the band often enough."""
+    weights = np.concatenate([batch.weights for batch in batches])
+    for gain in BAND_GAINS:
+        figures = []
+        for batch in batches:
+            found = batch.run(setup.with_kernel(setup.kernel, {**setup.changed, "band_gain": gain}))
+            is_inside = np.abs(found.soc - batch.soc)[::8] <= 2 * found.soc_std[::8]
+            figures.append([batch.mean(is_inside, 8), batch.mean(found.soc_std[::8], 8), batch.rmse(found)])
+        inside, deviation, error = np.average(np.hstack(figures), axis=1, weights=weights)
+        if inside >= COVERAGE or deviation >= WIDEST * error:
+            break
+    return gain

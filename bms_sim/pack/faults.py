@@ -24,12 +24,12 @@ STRING_FAULTS = {
     10: "model mismatch",
 }
 MISMATCHES = (
-    "the SOC moves much further than the charge that flows, as if the file's capacity were too large",
-    "the SOC moves much less than the charge that flows, as if the file's capacity were too small, "
-    "or it were of another chemistry",
+    "the voltage moves much further than the charge explains, as if the file were of a larger cell",
+    "the voltage moves much less than the charge should move it, as if the file were of a smaller cell "
+    "or another chemistry",
     "the voltage stays far from any that the file allows, as if it were of another chemistry",
-    "the resistance is several times the file's, as if the file were of a larger or a warmer cell",
-    "the resistance is a fraction of the file's, as if the file were of a smaller cell or another kind",
+    "the resistance is several times the file's, as if the file were of a larger cell",
+    "the resistance is a fraction of the file's, as if the file were of a smaller cell",
 )
 TRIPS = (
     "over-voltage",
