@@ -126,7 +126,7 @@ def draw(seed: int) -> Case:
     log = cycler.log(capacity_ah)
     if duty == "a week, never full":  # without its first day, which began full
         log = rows_of(log, slice(int(log.time_s.searchsorted(86000)), None))
-    offset_c = random.choice([0, 0.005, 0.02]) * random.uniform(-1, 1)
+    offset_c = float(random.choice([0, 0.005, 0.02])) * random.uniform(-1, 1)
     log.current_a = log.current_a + capacity_ah * random.normal(offset_c, 0.001, len(log))
     log.voltage_v = (log.voltage_v + random.normal(0, 0.001, len(log))).round(3)
     return Case(design, duty, ageing, age, offset_c, capacity_ah, log, most_power_w)

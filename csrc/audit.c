@@ -42,6 +42,8 @@ static void audit_drift(bms_audit *state, bms_audit_cell *cells, const bms_audit
     const float typical = audit_typical(string->soc, cells, string->cells, 1.0f);
     const float typical_ah =
         capacity_ah ? audit_typical(capacity_ah, cells, string->cells, 0.0f) : 0.0f;
+    /* A leak widens its own cell's band, which must not excuse it. A lost voltage does. */
+    const float typical_std = audit_typical(string->soc_std, cells, string->cells, 0.0f);
     state->drifting = 0.0f;
     for (int32_t k = 0; k < string->cells; k++) {
         bms_audit_cell *own = &cells[k];
@@ -49,7 +51,8 @@ static void audit_drift(bms_audit *state, bms_audit_cell *cells, const bms_audit
             capacity_ah ? AUDIT_SIZE_SHARE + magnitude(typical_ah / capacity_ah[k] - 1.0f)
                         : AUDIT_UNKNOWN_SIZE_SHARE;
         const float limit = settings->drift_limit + size_share * magnitude(typical) +
-                            own->base_std + string->soc_std[k];
+                            own->base_std +
+                            lesser(string->soc_std[k], string->cell_faults[k] ? 1.0f : typical_std);
         const float gap = magnitude(string->soc[k] - own->base_soc - typical);
         const int was_drifting = own->minutes_off >= AUDIT_MINUTES;
         own->minutes_off =

@@ -346,7 +346,7 @@ typedef struct bms_robust {
     bms_real suspected_age; /* how much may have been lost, by the signs so far */
     bms_real allowed_age;   /* how much of that the filter has been freed to find */
     bms_real expected_loss; /* what it takes to be lost, until it finds otherwise */
-    bms_real empty_s;
+    bms_real empty_s, drawn_since_full, full_fades_s;
     bms_real lasting_resistance_error, resistance_weight;
     bms_real travel, unreviewed_travel; /* of SOC, either way */
     bms_real awaits_start, lacks_guess;

@@ -19,13 +19,10 @@
 #define AGREES_V 0.02f
 #define WIDEST_AGREEMENT_V 0.3f
 
-/* A guess at the OCV can bear out the first voltage. Give 0 if there is none. */
-INLINE void start_witnesses(bms_witness *witnesses, lane guessed_v)
+INLINE void start_witnesses(bms_witness *witnesses)
 {
-    for (int k = 0; k < 2; k++) {
-        witnesses[k].current_a = witnesses[k].voltage_v = splat(0.0f);
-        witnesses[k].ocv_v = guessed_v;
-    }
+    for (int k = 0; k < 2; k++)
+        witnesses[k].current_a = witnesses[k].voltage_v = witnesses[k].ocv_v = splat(0.0f);
 }
 
 INLINE void replace_witness(bms_witness *witness, mask wanted, const bms_witness *other)
@@ -41,12 +38,15 @@ INLINE void add_witness(bms_witness *witnesses, mask wanted, const bms_witness *
     replace_witness(&witnesses[0], wanted, latest);
 }
 
-INLINE lane believed_temperature_c(lane *last_c, const bms_core *core, const bms_sample *sample)
+/* Whether the temperature has jumped since it was last read. */
+INLINE mask has_temperature_jumped(lane *last_c, const bms_sample *sample)
 {
     const lane given_c = sample->temperature_c;
-    const mask agrees = magnitude(given_c - *last_c) <= JUMP_K + JUMP_K_PER_S * sample->step_s;
-    *last_c = pick(magnitude(given_c) < 1e3f, given_c, *last_c);
-    return pick(agrees | (core->awaits_sample > 0.0f), given_c, core->temperature_c);
+    const mask is_usable = is_usable_temperature(given_c);
+    const mask has_jumped =
+        is_usable & (magnitude(given_c - *last_c) > JUMP_K + JUMP_K_PER_S * sample->step_s);
+    *last_c = pick(is_usable, given_c, *last_c);
+    return has_jumped;
 }
 
 /* Whether this is the last sample over again, which was doubted and has not yet lasted. */

@@ -155,6 +155,11 @@ INLINE void screen_sample(const bms_cell *cell, const bms_sample *sample, bms_re
     reading->voltage_v = pick(reading->has_voltage, voltage_v, 0.0f);
 }
 
+INLINE mask is_usable_temperature(lane temperature_c)
+{
+    return magnitude(temperature_c - 25.0f) <= 95.0f;
+}
+
 /* Screens a sample, notes its temperature, and takes the start from its voltage if that is due. */
 INLINE bms_reading read_sample(bms_core *core, const bms_cell *cell, const bms_sample *sample)
 {
@@ -164,7 +169,7 @@ INLINE bms_reading read_sample(bms_core *core, const bms_cell *cell, const bms_s
     reading.current_a = snap(reading.current_a);
     reading.is_first = core->awaits_sample > 0.0f;
     core->temperature_c =
-        pick(magnitude(temperature_c - 25.0f) <= 95.0f, temperature_c, core->temperature_c);
+        pick(is_usable_temperature(temperature_c), temperature_c, core->temperature_c);
     reading.slept_s = core->slept_s;
     core->awaits_sample = core->slept_s = splat(0.0f);
 

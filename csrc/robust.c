@@ -21,6 +21,9 @@
 /* The fast pairs have forgotten what came before the start after about this long. */
 #define SETTLING_S 30.0f
 
+/* A second with no current reading spoils a count as much as this many with one. */
+#define BLIND_FACTOR 10.0f
+
 /* Cells of one string differ in self-discharge by up to this. */
 #define SELF_DISCHARGE_C 0.001f
 
@@ -30,6 +33,7 @@ BMS_API void bms_robust_start(bms_robust *state, const bms_cell *cell,
     lane *p = state->covariance;
     bms_core_start(&state->core, cell, soc0);
     state->offset_a = state->count_error = state->resistance_error = splat(0.0f);
+    state->drawn_since_full = state->full_fades_s = splat(0.0f);
     state->full_s = state->empty_s = state->bias = state->rc_error_v = state->unsettled_v =
         splat(0.0f);
     state->lost_lithium = state->expected_loss = state->suspected_age = state->allowed_age =
@@ -40,7 +44,7 @@ BMS_API void bms_robust_start(bms_robust *state, const bms_cell *cell,
     state->awaits_start = state->lacks_guess = splat(0.0f);
     state->last_temperature_c = state->doubted_s = state->slow_surprise_v = state->rough_v =
         splat(0.0f);
-    start_witnesses(state->witnesses, pick(soc0 >= 0.0f, ocv_at(cell, state->core.soc), 0.0f));
+    start_witnesses(state->witnesses);
     clear_covariance(p, ROBUST_STATES);
     VARIANCE(ROBUST_CHARGE) = square(splat(settings->soc0_std));
     VARIANCE(ROBUST_OFFSET) = square(splat(settings->offset_std_c * cell->capacity_ah));
@@ -85,6 +89,10 @@ INLINE void robust_predict(bms_robust *state, const bms_cell *cell,
     const bms_motion motion = advance(core, cell, point, flowed_a(reading, current_a), step_s);
     move_soc(core, motion.soc_change * (state->count_error + state->lost_lithium) /
                        (1.0f - state->lost_lithium));
+    state->drawn_since_full -= motion.soc_change;
+    state->full_fades_s = greater(state->full_fades_s - reading->slept_s -
+                                      pick(reading->has_current, step_s, BLIND_FACTOR * step_s),
+                                  0.0f);
     state->unreviewed_travel += motion.soc_travel;
 
     const lane per_a = flowed_a(reading, core->soc_per_as * step_s);
@@ -119,7 +127,7 @@ INLINE void robust_predict(bms_robust *state, const bms_cell *cell,
 /* Keeps the voltage only if an earlier sample bears it out, and starts at the first that is. */
 INLINE void robust_hear_witnesses(bms_robust *state, const bms_cell *cell,
                                   const bms_robust_settings *settings, const bms_point *point,
-                                  bms_reading *reading, lane prompt_v)
+                                  bms_reading *reading, lane prompt_v, mask is_odd)
 {
     const bms_witness *earlier = state->witnesses;
     const robust_load load = robust_load_of(cell, &state->core, prompt_v);
@@ -131,12 +139,12 @@ INLINE void robust_hear_witnesses(bms_robust *state, const bms_cell *cell,
     const mask agrees[2] = {bears_out(&earlier[0], &now, leeway_v),
                             bears_out(&earlier[1], &now, leeway_v)};
     const mask was_measured = reading->has_voltage;
-    reading->has_voltage &= agrees[0] | agrees[1];
+    reading->has_voltage &= (agrees[0] | agrees[1]) & fails(is_odd);
     const mask begins = (state->awaits_start > 0.0f) & reading->has_voltage;
     if (RARELY(any(begins))) {
         bms_witness first = now; /* the earliest is the least polarised */
         for (int k = 0; k < 2; k++)
-            replace_witness(&first, agrees[k] & (earlier[k].voltage_v > 0.0f), &earlier[k]);
+            replace_witness(&first, agrees[k], &earlier[k]);
         robust_begin(state, cell, settings, &first, begins);
     }
     add_witness(state->witnesses, was_measured, &now);
@@ -150,9 +158,15 @@ BMS_API void bms_robust_step(bms_robust *state, const bms_cell *cell,
     const float step_s = sample->step_s;
     if (RARELY(any(core->awaits_sample + core->awaits_voltage > 0.0f)))
         robust_await_start(state);
-    const bms_sample believed = {sample->current_a, sample->voltage_v,
-                                 believed_temperature_c(&state->last_temperature_c, core, sample),
-                                 step_s};
+    const mask has_jumped = has_temperature_jumped(&state->last_temperature_c, sample);
+    /* Until the start there is no earlier temperature to prefer, and no polarisation to keep. */
+    const mask is_unstarted = (state->awaits_start > 0.0f) & (state->travel == 0.0f);
+    if (RARELY(any(is_unstarted)))
+        EACH_STATE (pair, BMS_MAX_RC, cell->rc_count)
+            core->rc_v[pair] = pick(is_unstarted, 0.0f, core->rc_v[pair]);
+    const bms_sample believed = {
+        sample->current_a, sample->voltage_v,
+        pick(has_jumped & fails(is_unstarted), core->temperature_c, sample->temperature_c), step_s};
     bms_reading reading = read_sample(core, cell, &believed);
     const mask was_measured = reading.has_voltage;
     drop_glitches(state->witnesses, cell, core, &reading, state->doubted_s);
@@ -163,7 +177,8 @@ BMS_API void bms_robust_step(bms_robust *state, const bms_cell *cell,
     robust_predict(state, cell, settings, &point, &reading, current_a, step_s);
 
     const lane prompt_v = instant_v(cell, &point, current_a);
-    robust_hear_witnesses(state, cell, settings, &point, &reading, prompt_v);
+    robust_hear_witnesses(state, cell, settings, &point, &reading, prompt_v,
+                          has_jumped & is_unstarted);
     state->doubted_s =
         pick(was_measured & fails(reading.has_voltage), state->doubted_s + step_s, 0.0f);
     const lane model_v = robust_measure(state, cell, settings, &point, &reading, prompt_v, step_s);

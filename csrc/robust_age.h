@@ -7,9 +7,9 @@
 
 /* The signs are weighed each time that SOC has travelled this far. */
 #define REVIEW_TRAVEL 0.005f
-/* The resistance at one SOC strays this much from the cell's as a whole, over this much SOC. */
+/* The resistance at one SOC strays this much from the cell's as a whole, anew after this travel. */
 #define LOCAL_RESISTANCE_STD 0.08f
-#define LOCAL_TRAVEL 0.05f
+#define LOCAL_TRAVEL 0.0125f
 /* So the cell's is a mean over about one whole cycle. */
 #define CYCLE_TRAVEL 2.0f
 /* A new cell's resistance and capacity may be off its file's by these shares. */
@@ -91,7 +91,7 @@ SELDOM void robust_review_age(bms_robust *state, const bms_cell *cell, mask is_d
     robust_average_resistance(state, travel);
 
     const lane scale = state->core.resistance_scale * (1.0f + state->lasting_resistance_error);
-    const lane surely_gained = scale - 1.0f - 1.0f / root(state->resistance_weight + 1e-3f);
+    const lane surely_gained = scale - 1.0f - 2.0f / root(state->resistance_weight + 1e-3f);
     const lane by_resistance = LITHIUM_PER_RESISTANCE * (surely_gained - NEW_RESISTANCE_ERROR);
     const lane by_capacity = 1.0f - robust_health(state, cell) - NEW_CAPACITY_ERROR;
     const lane sign = greater(by_resistance, by_capacity);

@@ -5,10 +5,9 @@
 
 #include "robust_states.h"
 
-/* A logger's glitch lasts a row or two. The end of a real charge lasts minutes, and the fall to the
- * cut-off some seconds. */
-#define FULL_AFTER_S 30.0f
-#define EMPTY_AFTER_S 10.0f
+/* A logger's glitch lasts a row or two. The end of a charge, or the fall to the cut-off, lasts
+ * longer. */
+#define END_AFTER_S 10.0f
 #define END_SAMPLES 3.0f
 /* Chargers and loads stop at different currents, which leaves this much doubt in SOC. */
 #define END_STD 0.003f
@@ -16,13 +15,18 @@
  * since the filter is surer of an aged cell than it should be. */
 #define UNSEEN_DEVIATIONS 8.0f
 
+/* A discharge gives the capacity if it took no longer than this, so that an offset has not added
+ * up, */
+#define WHOLE_DISCHARGE_S (30.0f * 3600.0f)
+/* and it moves the capacity by little more than this share, in case the cut-off came early. */
+#define MOST_FADE 0.03f
+
 /* Times how long an end has been shown. A missing voltage neither adds nor takes away. */
-INLINE mask has_lasted(lane *shown_s, mask is_shown, const bms_reading *reading, float step_s,
-                       float needed_s)
+INLINE mask has_lasted(lane *shown_s, mask is_shown, const bms_reading *reading, float step_s)
 {
-    const lane longer_s = lesser(*shown_s + lesser(step_s, needed_s / END_SAMPLES), needed_s);
+    const lane longer_s = lesser(*shown_s + lesser(step_s, END_AFTER_S / END_SAMPLES), END_AFTER_S);
     *shown_s = pick(reading->has_voltage, pick(is_shown, longer_s, 0.0f), *shown_s);
-    return *shown_s >= needed_s;
+    return *shown_s >= END_AFTER_S;
 }
 
 /* Takes in that SOC is `end`, 0 or 1: that the charge is 0, or is all that has not been lost. */
@@ -41,18 +45,39 @@ INLINE void robust_measure_end(bms_robust *state, const bms_cell *cell, lane end
     robust_correct(state, cell, gain, surprise, wanted);
 }
 
+/* From full to empty, the count is the capacity itself. It outweighs what the curve has suggested.
+ */
+INLINE void robust_measure_capacity(bms_robust *state, const bms_cell *cell, mask wanted)
+{
+    lane *p = state->covariance, h[ROBUST_STATES], gain[ROBUST_STATES];
+    const lane drawn = state->drawn_since_full;
+    const lane surprise = 1.0f - state->lost_lithium - drawn * (1.0f + state->count_error);
+    VARIANCE(ROBUST_COUNT) += pick(wanted, lesser(square(surprise), MOST_FADE * MOST_FADE), 0.0f);
+    for (int i = 0; i < ROBUST_STATES; i++)
+        h[i] = splat(0.0f);
+    h[ROBUST_COUNT] = drawn;
+    h[ROBUST_LITHIUM] = splat(1.0f);
+    measure(p, ROBUST_STATES, ROBUST_STATES, h, splat(2.0f * END_STD * END_STD), wanted, gain);
+    robust_correct(state, cell, gain, surprise, wanted);
+}
+
 SELDOM void robust_watch_ends(bms_robust *state, const bms_cell *cell, const bms_reading *reading,
                               float step_s)
 {
     bms_core *core = &state->core;
-    const mask was_at_end = (state->full_s >= FULL_AFTER_S) | (state->empty_s >= EMPTY_AFTER_S);
+    const mask was_at_end = (state->full_s >= END_AFTER_S) | (state->empty_s >= END_AFTER_S);
     const mask is_full =
-        has_lasted(&state->full_s, shows_full(cell, core, reading), reading, step_s, FULL_AFTER_S);
-    const mask is_empty = has_lasted(&state->empty_s, shows_empty(cell, core, reading), reading,
-                                     step_s, EMPTY_AFTER_S);
+        has_lasted(&state->full_s, shows_full(cell, core, reading), reading, step_s);
+    const mask is_empty =
+        has_lasted(&state->empty_s, shows_empty(cell, core, reading), reading, step_s);
     const mask arrives = (is_full | is_empty) & fails(was_at_end);
-    if (any(arrives))
+    if (any(arrives)) {
+        robust_measure_capacity(state, cell, arrives & is_empty & (state->full_fades_s > 0.0f));
         robust_measure_end(state, cell, pick(is_full, 1.0f, 0.0f), arrives);
+    }
+    state->drawn_since_full = pick(is_full, 0.0f, state->drawn_since_full);
+    state->full_fades_s =
+        pick(is_full, WHOLE_DISCHARGE_S, pick(is_empty, 0.0f, state->full_fades_s));
     core->soc =
         pick(is_full & reading->has_voltage & (reading->current_a >= 0.0f), 1.0f, core->soc);
 }

@@ -22,9 +22,9 @@
 #define UNSETTLED_SHARE 0.4f
 /* A guess is not moved by more than this many of its own deviations. */
 #define MOST_DEVIATIONS 5.0f
-/* A load has taken the hysteresis most of the way to its branch, */
-#define LOADED_BRANCH 0.9f
-/* which leaves this variance; with no load it could be anywhere, and has this much more. */
+/* A load has taken the hysteresis this far to its branch, by the little that one sample says. */
+#define LOADED_BRANCH 0.6f
+/* On a branch it has this variance. Between them it could be anywhere, and has this much more. */
 #define BRANCH_VARIANCE 0.02f
 #define ANY_BRANCH_VARIANCE 0.5f
 

@@ -40,16 +40,16 @@ BMS_API void bms_wiring_step(bms_wiring *state, bms_wiring_cell *cells, const bm
         unrest_v += greater(magnitude(cells[k].apart_v), 0.0f);
     }
 
+    /* With no third cell to go by, one cell's own jump would look the same. */
+    const int may_open = known > 2.0f && string->slept_s == 0.0f;
     state->open = 0.0f;
     for (int32_t k = 0; k + 1 < string->cells; k++) {
         const float below_v = cells[k].apart_v, above_v = cells[k + 1].apart_v;
         if (cells[k].is_open_above > 0.0f) {
             cells[k].is_open_above = (float)!(magnitude(below_v - above_v) < settings->jump_v);
-        } else if (RARELY(magnitude(below_v) > settings->jump_v) && string->slept_s == 0.0f) {
-            /* With no third cell to go by, one cell's own jump would look the same. */
+        } else if (RARELY(magnitude(below_v) > settings->jump_v) && may_open) {
             const float others_v =
-                known > 2.0f ? (unrest_v - magnitude(below_v) - magnitude(above_v)) / (known - 2.0f)
-                             : magnitude(common_v);
+                (unrest_v - magnitude(below_v) - magnitude(above_v)) / (known - 2.0f);
             const float least_v =
                 settings->jump_v + SPREAD_SHARE * magnitude(common_v) + 2.0f * others_v;
             cells[k].is_open_above = (float)wiring_has_opened(below_v, above_v, least_v);

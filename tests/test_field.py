@@ -4,7 +4,6 @@ import json
 import struct
 import zlib
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -172,7 +171,7 @@ def test_a_damaged_or_foreign_state_is_refused(tmp_path):
 
 
 def format_sample(name):
-    """The run that tests/formats/state-v1/<name> was saved from, at row 300."""
+    """The run that tests/formats/state-v*/<name> was saved from, at row 300."""
     options = {"schedule": name} if name in SCHEDULES else {"estimator": name}
     log = simulate(rich_cell(), "dst", soc0=0.8, series=2, duration_s=600)
     return (
@@ -182,11 +181,12 @@ def format_sample(name):
     )
 
 
-@pytest.mark.parametrize("name", [*ESTIMATORS, *SCHEDULES[1:]])
-def test_a_version_1_state_still_opens(name):
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("tests/formats/state-v*/*")), ids=lambda path: f"{path.parent.name}-{path.name}"
+)
+def test_a_state_of_every_version_still_opens(path):
+    name = path.name
     log, cell, options = format_sample(name)
-    result = replay(
-        rows_of(log, slice(300, None)), cell, resume=Path(ROOT, "tests/formats/state-v1", name), **options
-    )
+    result = replay(rows_of(log, slice(300, None)), cell, resume=path, **options)
     assert result.time_s[0] == 300
     assert result.cell_soc == pytest.approx(replay(log, cell, soc0=0.7, **options).cell_soc[300:], abs=0.01)

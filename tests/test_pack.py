@@ -239,7 +239,7 @@ def test_the_capacity_check_raises_only_what_is_in_it():
     for fault in replay(log, load_cell("lg-hg2")).faults:
         if fault.kind == "current offset":  # from full to full, it counts over an Ah too much
             assert np.trapezoid(log.current_a, log.time_s) / 3600 > 1
-        else:
+        elif fault.kind != "model mismatch":  # it is not an HG2, and has nearly three times the resistance
             assert fault.kind == "voltage frozen"
             assert (
                 np.ptp(

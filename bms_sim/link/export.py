@@ -92,7 +92,7 @@ def export_folder(plan: Plan, cells: int, folder: Path) -> list[str]:
         "stages": [
             kernel
             for kernel in plan.kernels
-            if kernel != plan.estimator and (cells > 1 or kernel != "wiring")
+            if kernel != plan.estimator and (cells > 2 or kernel != "wiring")
         ],
         "tables": plan.setup(plan.estimator).tables,
         # The stages take no autoregression, so such a cell is laid out twice.

@@ -33,7 +33,7 @@ class Scheduler:
         has_neighbours: bool = True,
     ) -> None:
         self.plan, self.steps_done, cells = plan, 0, len(soc0)
-        idle = {"probes": probes == 0, "wiring": cells == 1 or not has_neighbours}
+        idle = {"probes": probes == 0, "wiring": cells < 3 or not has_neighbours}
         kernels = [name for name in plan.kernels if not idle.get(name)]
         names = _signals(plan, kernels)
         rows = min(most_rows, MOST_ROWS, max(BLOCK_VALUES // cells, 512))
