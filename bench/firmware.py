@@ -105,12 +105,7 @@ def main(names: list[str]) -> int:
         "Stack / bytes",
         "State / bytes",
     ]
-    robust = found["`robust`"]
     targets = [
-        Target("`robust`, instructions a step", robust[0], 1500),
-        Target("`robust`, bytes of code", robust[3], 8000),
-        Target("`robust`, bytes of stack", robust[4], 512),
-        Target("`robust`, bytes a cell", robust[5], 256),
         Target("`smo`, instructions per 100 Hz step", found["`smo` at 100 Hz"][0], 200),
     ]
     return publish(

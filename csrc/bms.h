@@ -350,7 +350,7 @@ typedef struct bms_robust {
     bms_real lasting_resistance_error, resistance_weight;
     bms_real travel, unreviewed_travel; /* of SOC, either way */
     bms_real awaits_start, lacks_guess;
-    bms_real last_temperature_c, doubted_s;
+    bms_real jumped_s, doubted_s;
     bms_real slow_surprise_v, rough_v;
     bms_witness witnesses[2]; /* the latest first */
 } bms_robust;

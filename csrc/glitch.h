@@ -38,14 +38,14 @@ INLINE void add_witness(bms_witness *witnesses, mask wanted, const bms_witness *
     replace_witness(&witnesses[0], wanted, latest);
 }
 
-/* Whether the temperature has jumped since it was last read. */
-INLINE mask has_temperature_jumped(lane *last_c, const bms_sample *sample)
+/* Whether the temperature has jumped from the one in use, and has not yet stayed for a row. */
+INLINE mask has_temperature_jumped(lane *jumped_s, const bms_core *core, const bms_sample *sample)
 {
-    const lane given_c = sample->temperature_c;
-    const mask is_usable = is_usable_temperature(given_c);
+    const lane jump_k = magnitude(sample->temperature_c - core->temperature_c);
     const mask has_jumped =
-        is_usable & (magnitude(given_c - *last_c) > JUMP_K + JUMP_K_PER_S * sample->step_s);
-    *last_c = pick(is_usable, given_c, *last_c);
+        (jump_k > JUMP_K + JUMP_K_PER_S * sample->step_s) & (*jumped_s < LONGEST_ROW_S) &
+        is_usable_temperature(sample->temperature_c) & (core->awaits_sample == 0.0f);
+    *jumped_s = pick(has_jumped, *jumped_s + sample->step_s, 0.0f);
     return has_jumped;
 }
 

@@ -8,6 +8,9 @@ enum { LIMITS_DISCHARGE, LIMITS_CHARGE };
 #define LIMITS_ROOM_C 25.0f
 #define LIMITS_RESERVE_S_PER_DEGC 10.0f
 
+/* Within this of an end the resistance rises, so a SOC further from that end is no safe guess. */
+#define LIMITS_END_SOC 0.1f
+
 /* Beyond the fitted current the electrolyte may run short, which no fit log showed. So resistance
  * is taken to grow in proportion to the current: twice as much strains the cell as four times. */
 static float limits_strain_a(float size_a, float fitted_a)
@@ -112,7 +115,10 @@ static float limits_cell_a(bms_limits_cell *own, const bms_cell *cell,
     const bms_core *core = &own->core;
     limits_case it;
     it.sign = sign;
-    it.soc = clamp(core->soc + sign * settings->deviations * string->soc_std[k], 0.0f, 1.0f);
+    const float behind =
+        lesser((sign > 0.0f ? core->soc : 1.0f - core->soc) / LIMITS_END_SOC, 1.0f);
+    it.soc =
+        clamp(core->soc + sign * behind * settings->deviations * string->soc_std[k], 0.0f, 1.0f);
     const float capacity_as = 3600.0f * capacity_of(string, cell, k);
     it.soc_per_a = settings->horizon_s / capacity_as;
     const float soc_room =

@@ -42,8 +42,7 @@ BMS_API void bms_robust_start(bms_robust *state, const bms_cell *cell,
     state->travel = state->unreviewed_travel = splat(0.0f);
     state->counted_per_as = state->core.soc_per_as;
     state->awaits_start = state->lacks_guess = splat(0.0f);
-    state->last_temperature_c = state->doubted_s = state->slow_surprise_v = state->rough_v =
-        splat(0.0f);
+    state->jumped_s = state->doubted_s = state->slow_surprise_v = state->rough_v = splat(0.0f);
     start_witnesses(state->witnesses);
     clear_covariance(p, ROBUST_STATES);
     VARIANCE(ROBUST_CHARGE) = square(splat(settings->soc0_std));
@@ -158,7 +157,7 @@ BMS_API void bms_robust_step(bms_robust *state, const bms_cell *cell,
     const float step_s = sample->step_s;
     if (RARELY(any(core->awaits_sample + core->awaits_voltage > 0.0f)))
         robust_await_start(state);
-    const mask has_jumped = has_temperature_jumped(&state->last_temperature_c, sample);
+    const mask has_jumped = has_temperature_jumped(&state->jumped_s, core, sample);
     /* Until the start there is no earlier temperature to prefer, and no polarisation to keep. */
     const mask is_unstarted = (state->awaits_start > 0.0f) & (state->travel == 0.0f);
     if (RARELY(any(is_unstarted)))

@@ -9,6 +9,8 @@
  * longer. */
 #define END_AFTER_S 10.0f
 #define END_SAMPLES 3.0f
+/* A flat cell tapers within seconds, so the time counts from this many times the final current. */
+#define NEARLY_FULL_CURRENTS 3.0f
 /* Chargers and loads stop at different currents, which leaves this much doubt in SOC. */
 #define END_STD 0.003f
 /* If the count is off by more than this many deviations, charge has flowed unseen. It takes many,
@@ -21,12 +23,16 @@
 /* and it moves the capacity by little more than this share, in case the cut-off came early. */
 #define MOST_FADE 0.03f
 
-/* Times how long an end has been shown. A missing voltage neither adds nor takes away. */
-INLINE mask has_lasted(lane *shown_s, mask is_shown, const bms_reading *reading, float step_s)
+/* Times how long a cell has been near an end, and says whether it has lasted and is now at it.
+ * A missing voltage neither adds nor takes away. */
+INLINE mask has_lasted(lane *near_s, mask is_near, mask is_there, const bms_reading *reading,
+                       float step_s)
 {
-    const lane longer_s = lesser(*shown_s + lesser(step_s, END_AFTER_S / END_SAMPLES), END_AFTER_S);
-    *shown_s = pick(reading->has_voltage, pick(is_shown, longer_s, 0.0f), *shown_s);
-    return *shown_s >= END_AFTER_S;
+    const float sample_s = LANE_AT(lesser(step_s, END_AFTER_S / END_SAMPLES), 0);
+    const lane longer_s =
+        lesser(*near_s + sample_s, pick(is_there, END_AFTER_S, END_AFTER_S - 0.5f * sample_s));
+    *near_s = pick(reading->has_voltage, pick(is_near, longer_s, 0.0f), *near_s);
+    return *near_s >= END_AFTER_S;
 }
 
 /* Takes in that SOC is `end`, 0 or 1: that the charge is 0, or is all that has not been lost. */
@@ -66,10 +72,12 @@ SELDOM void robust_watch_ends(bms_robust *state, const bms_cell *cell, const bms
 {
     bms_core *core = &state->core;
     const mask was_at_end = (state->full_s >= END_AFTER_S) | (state->empty_s >= END_AFTER_S);
-    const mask is_full =
-        has_lasted(&state->full_s, shows_full(cell, core, reading), reading, step_s);
-    const mask is_empty =
-        has_lasted(&state->empty_s, shows_empty(cell, core, reading), reading, step_s);
+    const bms_reading tapered = {.current_a = reading->current_a / NEARLY_FULL_CURRENTS,
+                                 .voltage_v = reading->voltage_v};
+    const mask is_cut_off = shows_empty(cell, core, reading);
+    const mask is_full = has_lasted(&state->full_s, shows_full(cell, core, &tapered),
+                                    shows_full(cell, core, reading), reading, step_s);
+    const mask is_empty = has_lasted(&state->empty_s, is_cut_off, is_cut_off, reading, step_s);
     const mask arrives = (is_full | is_empty) & fails(was_at_end);
     if (any(arrives)) {
         robust_measure_capacity(state, cell, arrives & is_empty & (state->full_fades_s > 0.0f));

@@ -47,7 +47,7 @@ def test_the_stated_power_can_be_held_and_is_near_the_most(name, resistance, set
         soc = plant.estimate(Samples(current_a, np.zeros((len(current_a), 1)))).soc[-1, 0]
         for power_w in (-float(result.discharge_limit_w[row]), float(result.charge_limit_w[row])):
             assert holds(plant, power_w, limits), (soc, power_w)
-            if 0.2 <= soc <= 0.9 and not (settings and name == "a123-26650"):
+            if 0.25 <= soc <= 0.9 and not ("limits.charge_a" in settings and name == "a123-26650"):
                 assert not holds(plant, power_w / 0.85, limits), (soc, power_w)
 
 

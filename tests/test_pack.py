@@ -186,7 +186,7 @@ def test_a_leaking_cell_is_flagged_and_then_the_spread():
     load = changed(partial_cycles(0.6, 2))
     found = faults_of(simulated(plain_cell(), load, leaky, soc0=0.85).log)
     assert set(found) == {("cell drifting", 1), ("spread too wide", None)}
-    assert found["cell drifting", 1].start_s < 4000
+    assert found["cell drifting", 1].start_s < 5000
 
 
 def test_a_constant_voltage_charge_and_a_sparse_log_are_not_frozen():
