@@ -9,8 +9,9 @@
  * longer. */
 #define END_AFTER_S 10.0f
 #define END_SAMPLES 3.0f
-/* A flat cell tapers within seconds, so the time counts from this many times the final current. */
-#define NEARLY_FULL_CURRENTS 3.0f
+/* A flat cell tapers within seconds, so at the top voltage the time already counts from this SOC.
+ */
+#define NEARLY_FULL_SOC 0.96f
 /* Chargers and loads stop at different currents, which leaves this much doubt in SOC. */
 #define END_STD 0.003f
 /* If the count is off by more than this many deviations, charge has flowed unseen. It takes many,
@@ -72,11 +73,12 @@ SELDOM void robust_watch_ends(bms_robust *state, const bms_cell *cell, const bms
 {
     bms_core *core = &state->core;
     const mask was_at_end = (state->full_s >= END_AFTER_S) | (state->empty_s >= END_AFTER_S);
-    const bms_reading tapered = {.current_a = reading->current_a / NEARLY_FULL_CURRENTS,
-                                 .voltage_v = reading->voltage_v};
+    const mask has_tapered = shows_full(cell, core, reading);
+    const mask is_nearly_full =
+        (reading->voltage_v >= full_v(cell)) & (core->soc > NEARLY_FULL_SOC);
     const mask is_cut_off = shows_empty(cell, core, reading);
-    const mask is_full = has_lasted(&state->full_s, shows_full(cell, core, &tapered),
-                                    shows_full(cell, core, reading), reading, step_s);
+    const mask is_full =
+        has_lasted(&state->full_s, has_tapered | is_nearly_full, has_tapered, reading, step_s);
     const mask is_empty = has_lasted(&state->empty_s, is_cut_off, is_cut_off, reading, step_s);
     const mask arrives = (is_full | is_empty) & fails(was_at_end);
     if (any(arrives)) {
