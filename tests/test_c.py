@@ -7,6 +7,7 @@ from support import ROOT, STRICT, call, plain_cell, tool
 
 from bms_sim.engine import Setup
 from bms_sim.engine.listing import KERNELS, LANE_WIDTHS
+from bms_sim.link.sources import INCLUDE_FLAGS, KERNEL_SOURCES, SOURCES
 
 SANITIZERS = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
 
@@ -14,7 +15,7 @@ SANITIZERS = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize
 def compile_all(sources, flags, folder):
     def compile_one(source):
         call(
-            tool("cc"), *STRICT, *flags, "-I", ROOT / "csrc", "-c", source, "-o", folder / f"{source.stem}.o"
+            tool("cc"), *STRICT, *flags, *INCLUDE_FLAGS, "-c", source, "-o", folder / f"{source.stem}.o"
         )
         return folder / f"{source.stem}.o"
 
@@ -38,7 +39,7 @@ def test_c_tests_pass_under_sanitizers_with_lanes_and_without(tmp_path):
 
 def test_kernels_need_no_library_and_have_no_globals(tmp_path):
     objects = compile_all(
-        list(ROOT.glob("csrc/*.c")), ["-O2", "-ffreestanding", "-fno-stack-protector"], tmp_path
+        KERNEL_SOURCES, ["-O2", "-ffreestanding", "-fno-stack-protector"], tmp_path
     )
     symbols = [line.split()[-2:] for line in call(tool("nm"), *objects).splitlines() if " " in line]
     assert any("bms_robust_step" in name for _, name in symbols)
@@ -48,6 +49,6 @@ def test_kernels_need_no_library_and_have_no_globals(tmp_path):
 
 def test_fast_math_is_refused():
     done = subprocess.run(
-        [tool("cc"), "-ffast-math", "-fsyntax-only", ROOT / "csrc/ekf.c"], capture_output=True
+        [tool("cc"), "-ffast-math", "-fsyntax-only", *INCLUDE_FLAGS, SOURCES["ekf.c"]], capture_output=True
     )
     assert b"compensated sum" in done.stderr

@@ -19,6 +19,7 @@ from bms_sim.link import Board, connect, wire
 from bms_sim.link.emulator import emulated, started
 from bms_sim.link.firmware import build_firmware
 from bms_sim.link.trial import Trial
+from bms_sim.link.sources import INCLUDE_FLAGS, KERNEL_SOURCES
 from bms_sim.link.wire import Command, Wire
 from bms_sim.logs import log_columns, write_csv
 from bms_sim.logs.pieces import rows_of
@@ -239,12 +240,12 @@ def test_the_closed_loop_is_the_same_on_a_board(cli, port):
 
 def test_the_firmware_survives_a_fuzzer(tmp_path, port, pack):
     """Run the program it builds without -runs for a longer search."""
-    sources = [*ROOT.glob("csrc/*.c"), *(ROOT / "hil" / name for name in ("frame.c", "runner.c", "server.c"))]
+    sources = [*KERNEL_SOURCES, *(ROOT / "hil" / name for name in ("frame.c", "runner.c", "server.c"))]
     checks = ["-fsanitize=fuzzer,address,undefined", "-fno-sanitize-recover=all", "-DMEMORY_WORDS=2048"]
     call(
         tool("clang"),
         *checks,
-        f"-I{ROOT}/csrc",
+        *INCLUDE_FLAGS,
         f"-I{ROOT}/hil",
         *sources,
         ROOT / "tests/c/fuzz_server.c",

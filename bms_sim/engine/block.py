@@ -1,4 +1,4 @@
-"""Rows of the signals that kernels read and write: the fields of bms_string in csrc/bms_pack.h."""
+"""Rows of the signals that kernels read and write: the fields of bms_string in csrc/include/bms_pack.h."""
 
 import math
 from collections.abc import Iterable

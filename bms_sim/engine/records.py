@@ -1,4 +1,4 @@
-"""The checksummed records of csrc/bms_state.h, which hold saved state."""
+"""The checksummed records of csrc/include/bms_state.h, which hold saved state."""
 
 from enum import IntEnum
 

@@ -1,4 +1,4 @@
-"""The stages of csrc/bms_pack.h and their settings. docs/packs.md and docs/limits.md explain them."""
+"""The stages of csrc/include/bms_pack.h and their settings. docs/packs.md and docs/limits.md explain them."""
 
 from .kind import Kind, Setting
 

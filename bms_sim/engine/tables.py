@@ -1,4 +1,4 @@
-"""Lays a cell out as the bms_cell struct of csrc/bms.h."""
+"""Lays a cell out as the bms_cell struct of csrc/include/bms.h."""
 
 from dataclasses import dataclass
 

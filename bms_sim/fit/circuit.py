@@ -1,6 +1,6 @@
 """The cell model's free-running voltage over all fit logs, with its derivatives.
 
-This is csrc/model.h in float64, differentiated by hand. A test holds the two together.
+This is csrc/model/model.h in float64, differentiated by hand. A test holds the two together.
 """
 
 from dataclasses import dataclass

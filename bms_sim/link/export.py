@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..logs.limits import CELLS
 from ..pack import Plan
 from ..pack.scheduler import feedback_steps
-from .sources import CSRC
+from .sources import SOURCES
 
 TEMPLATES = Path(__file__).parent / "templates"
 TEST_ROWS, TEST_SOC0 = 200, 0.45
@@ -41,7 +41,7 @@ def _sources(kernels: list[str]) -> set[str]:
     while waiting:
         if (name := waiting.pop()) not in names:
             names.add(name)
-            waiting += re.findall(r'#include "(\w+\.h)"', (CSRC / name).read_text(encoding="utf-8"))
+            waiting += re.findall(r'#include "(\w+\.h)"', SOURCES[name].read_text(encoding="utf-8"))
     return names
 
 
@@ -105,7 +105,7 @@ def export_folder(plan: Plan, cells: int, folder: Path) -> list[str]:
         with tempfile.TemporaryDirectory(dir=folder.resolve().parent, prefix=".") as scratch:
             (draft := Path(scratch) / "draft").mkdir()
             for name in sources:
-                shutil.copyfile(CSRC / name, draft / name)
+                shutil.copyfile(SOURCES[name], draft / name)
             for name in templates.list_templates(["j2"]):
                 (draft / name.removesuffix(".j2")).write_text(
                     templates.get_template(name).render(values), encoding="utf-8"

@@ -8,12 +8,12 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from ..errors import InputError
-from .sources import CSRC, HIL
+from .sources import HIL, INCLUDE_FLAGS, KERNEL_SOURCES
 
 INSTALL = (
     "On Debian or Ubuntu: sudo apt-get install gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm"
 )
-FLAGS = ["-std=c99", "-Os", "-ffp-contract=off", "-ffunction-sections", f"-I{CSRC}", f"-I{HIL}"]
+FLAGS = ["-std=c99", "-Os", "-ffp-contract=off", "-ffunction-sections", *INCLUDE_FLAGS, f"-I{HIL}"]
 CORTEX_M4 = ["-mcpu=cortex-m4", "-mthumb", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard"]
 BARE = ["-nostartfiles", "--specs=nano.specs", "-Wl,--gc-sections", "-T", str(HIL / "boards/stm32f4/link.ld")]
 # The compiler, its flags, and the linker's.
@@ -45,7 +45,7 @@ def build_firmware(board: str, folder: Path, more_flags: Sequence[str] = ()) -> 
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         objects = list(
             pool.map(
-                compile_one, sorted([*CSRC.glob("*.c"), *HIL.glob("*.c"), *HIL.glob(f"boards/{board}/*.c")])
+                compile_one, sorted([*KERNEL_SOURCES, *HIL.glob("*.c"), *HIL.glob(f"boards/{board}/*.c")])
             )
         )
     call(compiler, *flags, *link_flags, *objects, "-o", folder / "firmware.elf")

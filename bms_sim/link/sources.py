@@ -5,3 +5,8 @@ from pathlib import Path
 _PACKAGE = Path(__file__).resolve().parents[1]
 _ROOT = _PACKAGE if (_PACKAGE / "csrc").is_dir() else _PACKAGE.parent
 CSRC, HIL = _ROOT / "csrc", _ROOT / "hil"
+
+# Headers are included by their bare names, since an exported folder is flat.
+SOURCES = {path.name: path for path in sorted(CSRC.rglob("*.[ch]")) if path.parent.name != "host"}
+KERNEL_SOURCES = [path for path in SOURCES.values() if path.suffix == ".c"]
+INCLUDE_FLAGS = sorted({f"-I{path.parent}" for path in SOURCES.values()})

@@ -1,7 +1,7 @@
 /* Chooses among the lane builds at run time. */
 #include "host.h"
 
-#include "../state.c"
+#include "state.c"
 
 const bms_listing *bms_host_listing(int kernel)
 {

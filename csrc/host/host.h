@@ -4,8 +4,8 @@
 
 #define BMS_ON_HOST
 
-#include "../bms_state.h"
-#include "../kernels.h"
+#include "bms_state.h"
+#include "kernels.h"
 
 #if defined(__x86_64__) && defined(__GNUC__) && !defined(BMS_PORTABLE)
 #define BMS_HAS_VECTORS 1
