@@ -13,7 +13,7 @@ import bms_sim
 from bms_sim.engine import host, usable_voltage_v
 from bms_sim.logs import resample
 from bms_sim.logs.pieces import rows_of
-from bms_sim.pack import SCHEDULES
+from bms_sim.scheduler import SCHEDULES
 
 CELLS, DAY_S = 150, 86400
 

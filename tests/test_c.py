@@ -14,9 +14,7 @@ SANITIZERS = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize
 
 def compile_all(sources, flags, folder):
     def compile_one(source):
-        call(
-            tool("cc"), *STRICT, *flags, *INCLUDE_FLAGS, "-c", source, "-o", folder / f"{source.stem}.o"
-        )
+        call(tool("cc"), *STRICT, *flags, *INCLUDE_FLAGS, "-c", source, "-o", folder / f"{source.stem}.o")
         return folder / f"{source.stem}.o"
 
     with ThreadPoolExecutor(4) as pool:
@@ -38,9 +36,7 @@ def test_c_tests_pass_under_sanitizers_with_lanes_and_without(tmp_path):
 
 
 def test_kernels_need_no_library_and_have_no_globals(tmp_path):
-    objects = compile_all(
-        KERNEL_SOURCES, ["-O2", "-ffreestanding", "-fno-stack-protector"], tmp_path
-    )
+    objects = compile_all(KERNEL_SOURCES, ["-O2", "-ffreestanding", "-fno-stack-protector"], tmp_path)
     symbols = [line.split()[-2:] for line in call(tool("nm"), *objects).splitlines() if " " in line]
     assert any("bms_robust_step" in name for _, name in symbols)
     assert [name for kind, name in symbols if kind == "U" and "bms_" not in name] == []

@@ -16,9 +16,9 @@ from bms_sim import InputError, Log, load_cell, replay
 from bms_sim.cell import in_parallel
 from bms_sim.engine import ESTIMATORS
 from bms_sim.logs.pieces import join_logs, rows_of
-from bms_sim.pack import SCHEDULES, Ends, Plan, Stream
-from bms_sim.pack.result import join_results
 from bms_sim.plant import Sensors, mismatched, simulate
+from bms_sim.scheduler import SCHEDULES, Ends, Plan, Stream
+from bms_sim.scheduler.result import join_results
 
 MODEL = in_parallel(load_cell("a123-26650"), 40)
 REAL = mismatched(MODEL, capacity=0.97, resistance=1.15, tau=1.2, ocv_v=0.002)

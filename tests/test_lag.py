@@ -16,8 +16,8 @@ from bms_sim.errors import DataWarning
 from bms_sim.logs import log_columns, write_csv
 from bms_sim.logs.align import Aligner
 from bms_sim.logs.pieces import join_logs, rows_of
-from bms_sim.pack import Ends, Plan, Stream
-from bms_sim.pack.result import join_results
+from bms_sim.scheduler import Ends, Plan, Stream
+from bms_sim.scheduler.result import join_results
 
 NMC = load_cell("lg-hg2")
 

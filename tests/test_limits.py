@@ -6,8 +6,8 @@ from support import measured, plain_cell
 
 from bms_sim import Log, load_cell, read_log, replay
 from bms_sim.engine import Engine, Samples, Setup
-from bms_sim.pack import Plan
 from bms_sim.plant import Bench, Manager, Sensors, Spread, mismatched, run_bench, simulate
+from bms_sim.scheduler import Plan
 
 NOISY = Sensors(0.01, 0, 0.001)
 

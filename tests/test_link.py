@@ -18,14 +18,14 @@ from bms_sim.engine import ESTIMATORS
 from bms_sim.link import Board, connect, wire
 from bms_sim.link.emulator import emulated, started
 from bms_sim.link.firmware import build_firmware
-from bms_sim.link.trial import Trial
 from bms_sim.link.sources import INCLUDE_FLAGS, KERNEL_SOURCES
+from bms_sim.link.trial import Trial
 from bms_sim.link.wire import Command, Wire
 from bms_sim.logs import log_columns, write_csv
 from bms_sim.logs.pieces import rows_of
-from bms_sim.pack import SCHEDULES, Ends, Plan
-from bms_sim.pack.result import join_results
 from bms_sim.plant import Sensors, simulate
+from bms_sim.scheduler import SCHEDULES, Ends, Plan
+from bms_sim.scheduler.result import join_results
 
 
 @pytest.fixture(scope="module")

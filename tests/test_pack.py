@@ -9,8 +9,8 @@ from support import changed, measured, plain_cell, rich_cell, same_bits
 from bms_sim import InputError, Log, fit, load_cell, read_log, replay
 from bms_sim.engine import HostTarget
 from bms_sim.engine.listing import LANE_WIDTHS
-from bms_sim.pack import SCHEDULES, Ends, Plan, Stream
 from bms_sim.plant import Bench, Sensors, Spread, String, mismatched, run_bench, simulate
+from bms_sim.scheduler import SCHEDULES, Ends, Plan, Stream
 
 pytestmark = pytest.mark.filterwarnings("ignore::bms_sim.errors.DataWarning")
 NOISY = Sensors(0.01, 0, 0.002)

@@ -8,9 +8,9 @@ from support import call, plain_cell, tool
 
 from bms_sim import read_log, replay
 from bms_sim.logs import log_columns, write_csv
-from bms_sim.pack import Ends, Plan, Stream
 from bms_sim.plant import Sensors, simulate
 from bms_sim.report import digest
+from bms_sim.scheduler import Ends, Plan, Stream
 
 NAME = "<script>document.title='ran'<\\script>=1+1.csv"
 

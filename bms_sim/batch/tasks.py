@@ -17,9 +17,9 @@ from ..errors import InputError
 from ..logs import LogSource, check_sign
 from ..logs.read import read_whole
 from ..logs.sign import plausible_v
-from ..pack import Ends, Plan, Stream
 from ..plant import Sensors
 from ..report.digest import Digest, digest_into
+from ..scheduler import Ends, Plan, Stream
 
 MOST_TASKS = 100_000
 

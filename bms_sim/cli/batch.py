@@ -8,9 +8,9 @@ from ..cell import in_parallel, load_cell
 from ..engine import DEFAULT, check_soc0
 from ..errors import InputError
 from ..files import check_outputs
-from ..pack import SCHEDULES, Plan
-from ..pack.series import check_series
 from ..plant import Sensors
+from ..scheduler import SCHEDULES, Plan
+from ..scheduler.series import check_series
 from . import options, reading
 from .console import progress_bar, show_pairs, show_table
 from .parser import Argument, Option

@@ -1,7 +1,7 @@
 from ..cell import in_parallel, load_cell
 from ..files import check_outputs
 from ..logs import read_log
-from ..pack.series import cells_in_voltage, mean_cell
+from ..scheduler.series import cells_in_voltage, mean_cell
 from . import options, reading
 from .console import progress_bar, show_pairs, show_table
 from .present import write_report, written

@@ -2,9 +2,9 @@ from pathlib import Path
 
 from ..cell import load_cell
 from ..files import check_outputs
-from ..pack import Ends, Plan, Stream
 from ..plant import demo as scene
 from ..report.digest import digest_into
+from ..scheduler import Ends, Plan, Stream
 from . import options
 from .present import present
 

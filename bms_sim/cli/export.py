@@ -3,7 +3,7 @@ from typing import Annotated
 
 from ..cell import in_parallel, load_cell
 from ..engine import DEFAULT
-from ..pack import SCHEDULES, Plan
+from ..scheduler import SCHEDULES, Plan
 from . import options
 from .console import show_pairs
 from .parser import Option

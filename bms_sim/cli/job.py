@@ -10,8 +10,8 @@ from ..cell import in_parallel, load_cell
 from ..engine import DEFAULT
 from ..files import check_outputs
 from ..logs import Log, LogSource
-from ..pack import SCHEDULES, Ends, Plan, Result, Stream
-from ..pack.series import check_series
+from ..scheduler import SCHEDULES, Ends, Plan, Result, Stream
+from ..scheduler.series import check_series
 from . import options, reading
 
 

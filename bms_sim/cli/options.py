@@ -6,7 +6,7 @@ from typing import Annotated
 from ..cell import builtin_names
 from ..engine import ESTIMATORS
 from ..errors import InputError
-from ..pack import SCHEDULES
+from ..scheduler import SCHEDULES
 from .parser import Option
 
 CellName = Annotated[

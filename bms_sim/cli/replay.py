@@ -1,5 +1,5 @@
-from ..pack import Stream
 from ..report.digest import digest_into
+from ..scheduler import Stream
 from .console import progress_bar
 from .job import Job, takes_job
 from .present import present, written

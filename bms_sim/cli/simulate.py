@@ -8,8 +8,8 @@ from ..engine import DEFAULT, HostTarget, Loader
 from ..errors import InputError
 from ..files import check_outputs
 from ..logs import read_log, write_csv
-from ..pack import SCHEDULES, Plan
 from ..report.digest import digest_into
+from ..scheduler import SCHEDULES, Plan
 from . import options, reading
 from .console import progress_bar, show_pairs
 from .parser import Option

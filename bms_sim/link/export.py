@@ -12,8 +12,8 @@ import numpy as np
 from ..engine import ESTIMATORS, Engine, Samples
 from ..errors import InputError
 from ..logs.limits import CELLS
-from ..pack import Plan
-from ..pack.scheduler import feedback_steps
+from ..scheduler import Plan
+from ..scheduler.scheduler import feedback_steps
 from .sources import SOURCES
 
 TEMPLATES = Path(__file__).parent / "templates"

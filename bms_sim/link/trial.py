@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Floats
 from ..engine import STAGES, Action, Block, HostTarget, Setup, Target
 from ..engine.listing import KERNELS
-from ..pack import Ends, Plan, Result, Stream
+from ..scheduler import Ends, Plan, Result, Stream
 from .board import Board
 from .emulator import INSTRUCTIONS_PER_TICK
 from .wire import LinkError

@@ -8,8 +8,8 @@ from ..arrays import Floats
 from ..cell import Cell
 from ..engine import Block, Loader, check_soc0, signals_of
 from ..logs import Log
-from ..pack import Plan, Result, Scheduler
-from ..pack.collect import Collector
+from ..scheduler import Plan, Result, Scheduler
+from ..scheduler.collect import Collector
 from .cycler import Cycler
 from .sensors import Sensors
 from .string import String

@@ -14,8 +14,8 @@ from ..errors import InputError, warn
 from ..logs import Log, check_sign, labels, log_columns, resample
 from ..logs.resample import USABLE_TEMPERATURE_C, check_step
 from ..logs.write import per_cell
-from ..pack import Plan, Result
-from ..pack.result import join_results, result_columns
+from ..scheduler import Plan, Result
+from ..scheduler.result import join_results, result_columns
 from .cycler import Cycler
 from .managed import ManagedCycler
 from .profiles import PROFILES

@@ -10,7 +10,7 @@ from ..cell import Cell
 from ..engine import ESTIMATORS, Engine, Samples, check_soc0, usable_voltage_v
 from ..engine.listing import KERNELS
 from ..logs import Log, resample
-from ..pack import Ends, Plan, Stream
+from ..scheduler import Ends, Plan, Stream
 from .digest import CONVERGED_POINTS, Digest, digest_into, error_points
 from .summary import Table
 

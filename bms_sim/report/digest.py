@@ -12,9 +12,9 @@ from ..arrays import Floats
 from ..cell import Cell
 from ..engine import usable_voltage_v
 from ..logs.write import csv_writer
-from ..pack import Fault, Plan, Result
-from ..pack.faults import merged
-from ..pack.result import join_results, result_columns, some_rows
+from ..scheduler import Fault, Plan, Result
+from ..scheduler.faults import merged
+from ..scheduler.result import join_results, result_columns, some_rows
 
 CONVERGED_POINTS = 3.0
 TRACE_VALUES = 400_000

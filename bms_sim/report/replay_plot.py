@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..arrays import Floats
-from ..pack import Result
+from ..scheduler import Result
 from .canvas import BLUE, GREY, INK, ORANGE, RED, Panels
 from .digest import Digest, error_points, measured_v
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..arrays import Floats
-from ..pack import Fault
-from ..pack.faults import name_cells
+from ..scheduler import Fault
+from ..scheduler.faults import name_cells
 from .digest import CONVERGED_POINTS, Digest
 
 Table = list[list[str]]  # the header comes first

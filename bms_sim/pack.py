@@ -1,0 +1,3 @@
+"""The earlier name of bms_sim.scheduler."""
+
+from .scheduler import *  # noqa: F403
