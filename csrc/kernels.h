@@ -27,7 +27,7 @@
     X(EACH, float, offset_a) X(EACH, float, offset_std_a) X(ONE, float, sensor_offset_a) \
     X(EACH, uint32_t, open_wire) X(EACH, float, probe_c) X(ONE, uint32_t, has_probes) \
     X(ONE, float, hottest_c) X(ONE, float, coldest_c) X(ONE, uint32_t, mismatch) \
-    X(ONE, float, lowest_v)
+    X(ONE, float, lowest_v) X(ONE, uint32_t, has_guess)
 
 #define BIT(signal) ((uint64_t)1 << SIGNAL_##signal)
 #define HEALTH_BITS (BIT(capacity_ah) | BIT(capacity_std_ah) | BIT(resistance_scale) | BIT(resistance_std))
@@ -40,7 +40,8 @@
      BIT(sensor_offset_a) | BIT(cell_faults))
 /* A kernel that only reads one of these does without it. */
 #define OPTIONAL_BITS \
-    (LEARNT_BITS | PROBE_BITS | BIT(bleed_a) | BIT(open_wire) | BIT(rest_s) | BIT(lowest_v))
+    (LEARNT_BITS | PROBE_BITS | BIT(bleed_a) | BIT(open_wire) | BIT(rest_s) | BIT(lowest_v) | \
+     BIT(has_guess))
 /* And nobody needs to take these. */
 #define SPARE_BITS (BIT(sensor_offset_a) | BIT(lowest_v))
 
@@ -51,7 +52,8 @@
           BIT(open_wire), \
       BIT(current_a) | BIT(voltage_v) | BIT(cell_current_a) | BIT(cell_faults) | BIT(faults) | \
           BIT(rest_s) | BIT(lowest_v)) \
-    X(pack, 0, BIT(current_a) | BIT(soc) | BIT(capacity_ah) | BIT(faults) | BIT(lowest_v), \
+    X(pack, 0, BIT(current_a) | BIT(soc) | BIT(capacity_ah) | BIT(faults) | BIT(lowest_v) | \
+      BIT(has_guess), \
       BIT(pack_soc) | BIT(display_soc) | BIT(low_soc) | BIT(high_soc) | BIT(limiting_cell) | \
           BIT(faults))
 #define BMS_SCALAR_STAGES(X) \

@@ -62,7 +62,8 @@ static uint32_t word_at(const unsigned char *from)
     return from[0] | (uint32_t)from[1] << 8 | (uint32_t)from[2] << 16 | (uint32_t)from[3] << 24;
 }
 
-static void copy_bytes(unsigned char *to, const unsigned char *from, size_t bytes)
+/* `volatile` keeps the compiler from calling memcpy. */
+static void copy_bytes(volatile unsigned char *to, const unsigned char *from, size_t bytes)
 {
     while (bytes--)
         *to++ = *from++;
@@ -94,13 +95,18 @@ static const growth *growth_to(const unsigned char *bytes, size_t state_bytes)
     return NULL;
 }
 
-static void copy_grown(unsigned char *to, const unsigned char *from, size_t bytes,
+static void copy_grown(volatile unsigned char *to, const unsigned char *from, size_t bytes,
                        const growth *grown)
 {
     for (size_t k = 0; k < bytes; k++) {
         const size_t which = k / grown->bytes, at = k % grown->bytes;
         to[k] = at < grown->old_bytes ? from[which * grown->old_bytes + at] : 0;
     }
+}
+
+size_t bms_record_bytes(const void *record)
+{
+    return BMS_RECORD_BYTES(word_at((const unsigned char *)record + SIZE_AT));
 }
 
 size_t bms_state_bytes(const void *record, size_t record_bytes)
@@ -134,9 +140,9 @@ enum bms_state_status bms_state_load(const void *record, size_t record_bytes, co
         return BMS_STATE_OTHER_KIND;
     if (word_at(bytes + CELL_AT) != fingerprint)
         return BMS_STATE_OTHER_CELL;
-    if (grown)
+    if (state && grown)
         copy_grown(state, bytes + STATE_AT, state_bytes, grown);
-    else
+    else if (state)
         copy_bytes(state, bytes + STATE_AT, size);
     return BMS_STATE_OK;
 }

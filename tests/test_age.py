@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from support import changed, measured, plain_cell, rmse_points
 
-from bms_sim import Log, fit, read_log, replay
+from bms_sim import Log, fit, load_cell, read_log, replay
 from bms_sim.engine import Engine, Samples, Setup, adjust
+from bms_sim.plant import mismatched, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::bms_sim.errors.DataWarning")
 
@@ -87,3 +88,9 @@ def test_a_setting_that_has_gone_is_accepted_with_a_word(name):
     log = Log([0, 1], [0, 0], [3.7, 3.7])
     with pytest.warns(UserWarning, match="no effect"):
         replay(log, plain_cell(), track_capacity=True, settings={name: 0.5})
+
+
+def test_a_bad_contact_is_not_taken_for_lost_lithium():
+    cell = load_cell("lg-hg2")
+    result = replay(simulate(mismatched(cell, resistance=1.6), "constant", duration_s=3000), cell)
+    assert np.abs(result.soc - result.log.reference_soc).max() < 0.05 and share_inside(result) > 0.9

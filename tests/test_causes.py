@@ -96,3 +96,17 @@ def test_the_wrong_cell_file_is_named_and_widens_the_band(logged, cell, parallel
 def test_a_mismatch_is_found_whatever_the_estimator(estimator):
     faults = replay(field_log(plain_cell()), in_parallel(plain_cell(), 0.1), estimator).faults
     assert ("model mismatch", None) in kinds(faults)
+
+
+@pytest.mark.parametrize("until_s", [1, 900])
+def test_a_wire_that_was_open_at_the_start_does_not_stay_so_once_it_is_mended(string, until_s):
+    apart_v = 0.1 * (string.time_s < until_s)[:, None] * [0, 1, -1, 0, 0, 0]
+    result = replay(changed(string, voltage_v=string.voltage_v + apart_v), load_cell("lg-hg2"), limits=True)
+    assert result.trips == []
+
+
+def test_a_gap_in_the_current_is_no_mismatch():
+    current_a = np.repeat([0, -0.8, 0, 0.8], [600, 7200, 1800, 3600])
+    log = simulate(load_cell("lg-hg2"), Log(np.arange(13200), current_a, np.zeros(13200)), soc0=0.85)
+    log.current_a[1010:7000] = np.nan
+    assert kinds(replay(log, load_cell("lg-hg2")).faults) == {("current lost", None)}

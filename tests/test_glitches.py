@@ -99,3 +99,15 @@ def test_the_display_opens_on_the_estimate_and_not_on_the_first_row(first_v):
         with_field(field_log(plain_cell(), duration_s=300), "voltage_v", 0, first_v), plain_cell()
     )
     assert result.display_soc[60:] == pytest.approx(result.log.reference_soc[60:], abs=0.02)
+
+
+def test_a_lone_first_voltage_is_counted_on_from():
+    log = field_log(plain_cell(), duration_s=3000)
+    result = replay(with_field(log, "voltage_v", slice(1, None), np.nan), plain_cell())
+    assert result.soc[-1] == pytest.approx(log.reference_soc[-1], abs=0.03)
+
+
+def test_a_long_step_starts_from_its_first_voltage():
+    cell = CELLS["a123-26650"]
+    result = replay(field_log(cell, soc0=1.0), cell, step_s=60)
+    assert np.abs(result.soc - result.log.reference_soc)[:20].max() < 0.03

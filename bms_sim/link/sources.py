@@ -8,5 +8,8 @@ CSRC, HIL = _ROOT / "csrc", _ROOT / "hil"
 
 # Headers are included by their bare names, since an exported folder is flat.
 SOURCES = {path.name: path for path in sorted(CSRC.rglob("*.[ch]")) if path.parent.name != "host"}
-KERNEL_SOURCES = [path for path in SOURCES.values() if path.suffix == ".c"]
+# The system's own files need an exported bms_config.h.
+KERNEL_SOURCES = [
+    path for path in SOURCES.values() if path.suffix == ".c" and not path.name.startswith("system")
+]
 INCLUDE_FLAGS = sorted({f"-I{path.parent}" for path in SOURCES.values()})

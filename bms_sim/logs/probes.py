@@ -12,7 +12,7 @@ AVERAGED_C = (float(np.nextafter(UNPLUGGED_UP_TO_C, 0)), USABLE_TEMPERATURE_C[1]
 
 HELD_GAPS = 3.0  # a probe that misses two readings in a row has stopped
 SHORTEST_HOLD_S = 5.0  # since readings may come in bursts
-LONGEST_HOLD_S = 180.0  # three gaps of a probe that is logged once a minute
+LONGEST_HOLD_S = 900.0  # three gaps of a probe that is logged every five minutes
 
 
 def is_unplugged(probes_c: Floats) -> Flags:

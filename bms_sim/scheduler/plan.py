@@ -52,6 +52,10 @@ class Plan:
         return ESTIMATORS[self.estimator].learns and self.schedule == "every-cell"
 
     @property
+    def uses_capacity(self) -> bool:
+        return self.track_capacity or self.estimator_learns
+
+    @property
     def wants_health(self) -> bool:
         return self.track_capacity or self.limits  # limits needs the resistance
 

@@ -1,20 +1,15 @@
 """Runs the stages and the estimators in order, a block at a time."""
 
 from ..arrays import Floats
-from ..engine import ESTIMATORS, Block, HostTarget, Loader, Target, signals_of
+from ..engine import ESTIMATORS, STAGES, Block, HostTarget, Loader, Target, signals_of
 from ..engine.listing import KERNELS
+from .parts import feedback_steps, parts_of
 from .plan import Plan
 from .schedules import BY_NAME, periods
 
 BLOCK_VALUES = 1 << 16  # rows x cells; small enough for the processor's cache
 MOST_ROWS = 1 << 13
-FEEDBACK_S = 200.0
-SETTLING_ROUNDS = 6  # each halves the error of a wrong start
 ESTIMATES = ("soc", "soc_std", "model_v", "resistance_ohm")
-
-
-def feedback_steps(step_s: float) -> int:
-    return max(round(FEEDBACK_S / step_s), 1)
 
 
 class Scheduler:
@@ -33,25 +28,20 @@ class Scheduler:
         has_neighbours: bool = True,
     ) -> None:
         self.plan, self.steps_done, cells = plan, 0, len(soc0)
-        idle = {"probes": probes == 0, "wiring": cells < 3 or not has_neighbours}
-        kernels = [name for name in plan.kernels if not idle.get(name)]
-        names = _signals(plan, kernels)
+        parts = parts_of(plan, cells, probes, has_neighbours)
+        names = _signals(plan, [part.setup.kernel for part in parts.values()])
         rows = min(most_rows, MOST_ROWS, max(BLOCK_VALUES // cells, 512))
         self.block = Block(rows, cells, names)
+        self.block["has_guess"][:] = soc0.min() >= 0
         shared = {name: self.block[name] for name in KERNELS["probes"].writes if probes}
         self.probe_block = Block(rows, probes, ["probe_c"], **shared) if probes else None
         # Unless it is asked for, a capacity that the estimator does not use must change nothing.
-        uses_capacity = plan.track_capacity or plan.estimator_learns
-        self._last_block = self.block if uses_capacity else self.block.only(*(names - {"capacity_ah"}))
-        self._schedule = BY_NAME[plan.schedule](plan, self.block, soc0, load)
-        defaults = _defaults(plan, soc0)
-        self._stages = {
-            name: load(plan.setup(name, **defaults.get(name, {})), probes if name == "probes" else cells)
-            for name in ("wiring", "screen", "probes", "health", *plan.last_stages)
-            if name in kernels
-        }
+        self._last_block = self.block if plan.uses_capacity else self.block.only(*(names - {"capacity_ah"}))
+        loaded = {role: load(*part) for role, part in parts.items()}
+        self._schedule = BY_NAME[plan.schedule](plan, self.block, soc0, loaded)
+        self._stages = {role: target for role, target in loaded.items() if role in STAGES}
         self._last = [self._stages[name] for name in plan.last_stages]
-        self._feeds_back = cells > 1 if plan.estimator_learns else plan.track_capacity
+        self._period = feedback_steps(plan, cells) or 1 << 62
 
     @property
     def targets(self) -> dict[str, Target]:
@@ -70,7 +60,7 @@ class Scheduler:
         if self.probe_block:
             stages["probes"].run(self.probe_block, first, end)
         # Feedback comes at fixed steps, so that the size of the blocks cannot change the result.
-        period = feedback_steps(self.plan.step_s) if self._feeds_back else 1 << 62
+        period = self._period
         for start, stop, step in periods(first, end, self.steps_done, period):
             self._schedule.run(start, stop, step)
             if health := stages.get("health"):
@@ -88,14 +78,4 @@ def _signals(plan: Plan, kernels: list[str]) -> set[str]:
     names |= set(KERNELS[plan.estimator].reads + KERNELS[plan.estimator].writes * plan.estimator_learns)
     if not ESTIMATORS[plan.estimator].has_resistance:
         names.remove("resistance_ohm")
-    return names - {"probe_c"}
-
-
-def _defaults(plan: Plan, soc0: Floats) -> dict[str, dict[str, float]]:
-    """The stages' settings that depend on the schedule and the start."""
-    # A display that opens on the user's own guess has nothing to wait for.
-    pack: dict[str, float] = {"opening_s": 0} if soc0.min() >= 0 else {}
-    if plan.schedule == "sequential":
-        settling = {"settle_s": min(SETTLING_ROUNDS * len(soc0) * plan.visit_s, 1e7)}
-        return {"pack": pack, "health": settling, "audit": settling}
-    return {"pack": pack | ({"three_cases": 1} if plan.schedule == "extremes" else {})}
+    return (names | {"has_guess"}) - {"probe_c"}

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import Floats
-from ..engine import ESTIMATORS, Action, Block, Loader, Target, adjust, reset, signals_of
+from ..engine import Action, Block, Target, adjust, reset, signals_of
 from ..engine.listing import CORE_WORDS, KERNELS
 from .plan import COUNTER, Plan
 
@@ -23,9 +23,9 @@ def periods(first: int, end: int, steps_done: int, period: int) -> Iterator[tupl
 class EveryCell:
     """A filter per cell."""
 
-    def __init__(self, plan: Plan, block: Block, soc0: Floats, load: Loader) -> None:
+    def __init__(self, plan: Plan, block: Block, soc0: Floats, loaded: dict[str, Target]) -> None:
         self._block = block
-        self._filters = load(plan.setup(plan.estimator), block.cells)
+        self._filters = loaded["filters"]
         reset(self._filters, soc0)
         self.targets: dict[str, Target] = {"filters": self._filters}
 
@@ -44,14 +44,11 @@ class EveryCell:
 class Sequential(EveryCell):
     """Every cell is counted, and one compensator visits them in turn (Kim et al., 2013)."""
 
-    def __init__(self, plan: Plan, block: Block, soc0: Floats, load: Loader) -> None:
+    def __init__(self, plan: Plan, block: Block, soc0: Floats, loaded: dict[str, Target]) -> None:
         self._block, self._shifts, self._period = block, block.only("soc_shift"), plan.visit_steps
-        # A compensator measures all the charge, so by default none is held back as unavailable.
-        self._filters = load(plan.setup(COUNTER, available_share=1), block.cells)
-        # A visit is too short to wait for a steeper stretch of the curve.
-        hurried = {"plateau_v": 0.1} if "plateau_v" in ESTIMATORS[plan.estimator].settings else {}
-        self._compensator = load(plan.setup(plan.estimator, **hurried), 1)
-        self._weights = load(plan.setup("compensate"), block.cells)
+        self._filters, self._compensator, self._weights = (
+            loaded[role] for role in ("filters", "compensator", "schedule")
+        )
         reset(self._filters, soc0)
         reset(self._compensator, 0.5)
         self._fresh = self._compensator.read_state()
@@ -86,10 +83,10 @@ class Sequential(EveryCell):
 class Extremes(EveryCell):
     """One filter for the lowest voltage and one for the highest (Chen et al., 2016)."""
 
-    def __init__(self, plan: Plan, block: Block, soc0: Floats, load: Loader) -> None:
+    def __init__(self, plan: Plan, block: Block, soc0: Floats, loaded: dict[str, Target]) -> None:
         self._block, self._pair = block, Block(block.rows, 2, signals_of(plan.estimator))
-        self._filters = load(plan.setup(plan.estimator), 2)
-        self._between = load(plan.setup("extremes"), block.cells)
+        self._filters = loaded["filters"]
+        self._between = loaded["schedule"]
         self._kernel = KERNELS[plan.estimator]
         reset(self._filters, [soc0.min(), soc0.max()])
         self.targets = {"filters": self._filters, "between": self._between}
@@ -113,10 +110,8 @@ class Extremes(EveryCell):
                 block[name][rows] = pair[name][rows, :1]
 
     def feed_back(self, row: int) -> None:
-        # Two owners of the capacity would fight.
-        if not ESTIMATORS[self._filters.setup.kernel].learns:
-            cells = [self._block["soc"][row].argmin(), self._block["soc"][row].argmax()]
-            adjust(self._filters, **{name: self._block[name][row, cells] for name in HEALTH})
+        cells = [self._block["soc"][row].argmin(), self._block["soc"][row].argmax()]
+        adjust(self._filters, **{name: self._block[name][row, cells] for name in HEALTH})
 
 
 BY_NAME = {"every-cell": EveryCell, "sequential": Sequential, "extremes": Extremes}

@@ -92,7 +92,10 @@ class Stream:
                 f"{log.name} has only the lowest and highest cell; --limits needs every cell's voltage."
             )
         span = np.ptp(log.time_s[[0, -1]]) / self.plan.step_s
-        probes = 0 if (probes_c := probes_to_protect(log)) is None else probes_c.shape[1]
+        probes_c = probes_to_protect(log)
+        # A stated -40 degC is the test's own, and not a probe's code.
+        is_stated = log.probes_c is None and np.all(log.temperature_c == -40)
+        probes = 0 if probes_c is None or is_stated else probes_c.shape[1]
         rows = max(int(span) + 2, 256)
         scheduler = Scheduler(self.plan, starts, self._load, rows, probes, not log.only_extremes)
         if ends.resume:

@@ -109,7 +109,12 @@ typedef struct bms_string {
 
     /* From screen: the lowest voltage that could be a cell's, or 0. */
     float lowest_v;
+
+    /* For pack: 1 if the estimators started from a guess, so that the display need not wait. */
+    uint32_t has_guess;
 } bms_string;
+
+/* A flag in a state is true if it is not 0, since states of version 1 hold a float there. */
 
 /* A stage that keeps nothing per cell has a `cells` of void; pass NULL. */
 #define BMS_DECLARE_STAGE(name)                                                                    \
@@ -123,11 +128,12 @@ typedef struct bms_wiring_settings {
 } bms_wiring_settings;
 
 typedef struct bms_wiring {
-    float open;
+    uint32_t open_wires;
 } bms_wiring;
 
 typedef struct bms_wiring_cell {
-    float usual_v, apart_v, is_open_above;
+    float usual_v, apart_v;
+    uint32_t is_open_above;
 } bms_wiring_cell;
 
 BMS_DECLARE_STAGE(wiring);
@@ -148,7 +154,7 @@ typedef struct bms_screen {
 } bms_screen;
 
 typedef struct bms_screen_cell {
-    float words[4];
+    float words[4]; /* all cells' together hold four planes, which screen.c names */
 } bms_screen_cell;
 
 BMS_DECLARE_STAGE(screen);
@@ -164,7 +170,8 @@ typedef struct bms_probes {
 } bms_probes;
 
 typedef struct bms_probes_cell {
-    float last_c, is_known;
+    float last_c;
+    uint32_t is_known;
 } bms_probes_cell;
 
 BMS_DECLARE_STAGE(probes);
@@ -212,13 +219,18 @@ typedef struct bms_health_settings {
 #define BMS_HEALTH_SWINGS 8
 
 typedef struct bms_health {
-    float is_started, blind_s, settled_s, was_settled, idle_s;
+    uint32_t is_started;
+    float blind_s, settled_s;
+    uint32_t was_settled;
+    float idle_s;
 } bms_health;
 
 typedef struct bms_health_cell {
     bms_core core;
     float last_v, last_load_v, scale, scale_variance;
-    float counted, counted_owed, reach, age_s, is_at_end, expected_soc;
+    float counted, counted_owed, reach, age_s;
+    uint32_t is_at_end;
+    float expected_soc;
     float anchor_soc, anchor_variance, far_counted, far_soc, far_variance;
     float ratio[BMS_HEALTH_SWINGS], weight[BMS_HEALTH_SWINGS];
     float capacity_ah, capacity_std_ah;
@@ -236,7 +248,7 @@ typedef struct bms_pack_settings {
 } bms_pack_settings;
 
 typedef struct bms_pack {
-    float is_started; /* 1, plus what is left of opening_s */
+    float opening; /* 0 before the first step, then 1 plus what is left of opening_s */
     float display_soc, soc, side, weight;
     float reserve, sagged_s;
 } bms_pack;
@@ -265,8 +277,8 @@ typedef struct bms_possible {
 typedef struct bms_mismatch {
     float elapsed_s, charge_cs, squares_ccs, voltage_vs; /* sums over this minute; current in C */
     bms_possible soc;
-    float recent_c, heading_c, reads_zero, minutes_off, probation;
-    uint32_t causes;
+    float missed_s, recent_c, heading_c, passed, probation;
+    uint32_t reads_zero, minutes_off, causes;
 } bms_mismatch;
 
 typedef void bms_mismatch_cell;
@@ -282,8 +294,9 @@ typedef struct bms_audit_settings {
 
 typedef struct bms_audit {
     float age_s, elapsed_s, charge_as, blind_s;
-    float is_started, drifting;
-    float is_offset; /* 1, or less the hours for which a rest at zero current rules it out */
+    uint32_t is_started, drifting_cells;
+    float offset_verdict; /* 1 for an offset, or less the hours for which a rest at zero current
+                             rules it out */
     float soc, offset, gain_error, busy, covariance[6];
 } bms_audit;
 
@@ -306,7 +319,9 @@ typedef struct bms_protect_settings {
 } bms_protect_settings;
 
 typedef struct bms_protect {
-    float is_tripped[8], pending_s[8], was_warm;
+    uint32_t is_tripped[8];
+    float pending_s[8];
+    uint32_t was_warm;
 } bms_protect;
 
 typedef void bms_protect_cell;
@@ -328,7 +343,7 @@ typedef struct bms_limits_settings {
 } bms_limits_settings;
 
 typedef struct bms_limits {
-    float is_started;
+    uint32_t is_started;
 } bms_limits;
 
 /* Voltage against current: rest_v + ohm i + transfer_v asinh(i / transfer_a). */
@@ -357,7 +372,7 @@ typedef struct bms_balance {
 } bms_balance;
 
 typedef struct bms_balance_cell {
-    float is_on;
+    uint32_t is_on;
 } bms_balance_cell;
 
 BMS_DECLARE_STAGE(balance);

@@ -7,8 +7,19 @@
 
 #include "bms.h"
 
-#ifdef __FAST_MATH__
-#error "-ffast-math removes the compensated sum and the NaN checks that these kernels rely on"
+#if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || defined(__RECIPROCAL_MATH__) ||     \
+    defined(_M_FP_FAST)
+#error "-ffast-math and its kin reorder arithmetic, which removes the compensated sum of charge"
+#endif
+
+/* A fused multiply-add rounds differently from the host. The host's own build passes the flag. */
+#if defined(BMS_ON_HOST)
+#elif defined(__GNUC__) && !defined(__clang__)
+#pragma GCC optimize("fp-contract=off")
+#elif defined(_MSC_VER) && !defined(__clang__)
+#pragma fp_contract(off)
+#else
+#pragma STDC FP_CONTRACT OFF
 #endif
 
 #ifndef BMS_LANES
@@ -92,6 +103,37 @@ INLINE uint32_t first_of(mask condition)
     return 0;
 }
 
+/* For a chip with no instruction for it. It rounds correctly, and so as the instructions do. */
+SELDOM float root_by_digits(float x)
+{
+    union {
+        float value;
+        uint32_t bits;
+    } word;
+    word.value = x;
+    if (word.bits - 1u >= 0x7f7fffffu) { /* zero, infinite, NaN or negative */
+        word.bits = word.bits > 0x80000000u ? 0x7fc00000u : word.bits;
+        return word.value;
+    }
+    int32_t exponent = (int32_t)(word.bits >> 23);
+    uint32_t left = word.bits & 0x7fffffu, found = 0;
+    if (exponent)
+        left |= 0x800000u;
+    else
+        for (exponent = 1; left < 0x800000u; exponent--)
+            left <<= 1;
+    exponent += 127;
+    left <<= 1 + (exponent & 1);
+    for (uint32_t digit = 1u << 24; digit; digit >>= 1, left <<= 1) {
+        if (2 * found + digit <= left) {
+            left -= 2 * found + digit;
+            found += digit;
+        }
+    }
+    word.bits = ((uint32_t)(exponent / 2 - 1) << 23) + (found + 1) / 2;
+    return word.value;
+}
+
 /* The instruction itself where we know it, since the builtin may fall back on libm for errno. */
 INLINE lane root(lane x)
 {
@@ -99,13 +141,12 @@ INLINE lane root(lane x)
     __asm__("sqrtss %0, %0" : "+x"(x));
 #elif defined(__GNUC__) && defined(__aarch64__)
     __asm__("fsqrt %s0, %s0" : "+w"(x));
-#elif defined(__GNUC__) && defined(__ARM_FP)
+#elif defined(__GNUC__) && defined(__ARM_FP) && !defined(__SOFTFP__)
     __asm__("vsqrt.f32 %0, %0" : "+t"(x));
-#elif defined(__GNUC__)
-    x = __builtin_sqrtf(x);
+#elif defined(__GNUC__) && defined(__riscv_flen)
+    __asm__("fsqrt.s %0, %0" : "+f"(x));
 #else
-    extern float sqrtf(float);
-    x = sqrtf(x);
+    x = root_by_digits(x);
 #endif
     return x;
 }
@@ -127,7 +168,7 @@ INLINE void load_four(const float *table, lane_int index, lane *values)
 
 #endif
 
-/* These take lanes or plain floats. lesser and greater give b if either is NaN. */
+/* These take lanes or plain floats. */
 #define pick(condition, a, b) pick_lane(condition, splat(a), splat(b))
 #define lesser(a, b) min_lane(splat(a), splat(b))
 #define greater(a, b) max_lane(splat(a), splat(b))
@@ -138,6 +179,18 @@ typedef union {
     lane value;
     lane_int bits;
 } lane_bits;
+
+/* Neither NaN nor infinite. It goes by the bits, because a compiler that is told that there are no
+ * such values drops any other test. Put every reading through this before comparing it. */
+INLINE mask is_number(lane x)
+{
+#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
+    volatile
+#endif
+        lane_bits word;
+    word.value = x;
+    return (word.bits & 0x7f800000) != 0x7f800000;
+}
 
 INLINE lane magnitude(lane x)
 {
@@ -170,7 +223,10 @@ INLINE lane square(lane x)
 
 INLINE lane not_a_number(void)
 {
-    const union {
+#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
+    volatile
+#endif
+        const union {
         int32_t bits;
         float value;
     } word = {0x7fc00000};

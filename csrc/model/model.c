@@ -3,7 +3,7 @@
 
 BMS_API void bms_core_start(bms_core *core, const bms_cell *cell, lane soc0)
 {
-    const mask given = soc0 >= 0.0f;
+    const mask given = is_number(soc0) & (soc0 >= 0.0f);
     core->soc = pick(given, lesser(soc0, 1.0f), 0.5f);
     core->soc_owed = core->hysteresis = core->trend_a = core->previous_a = core->slept_s =
         splat(0.0f);
@@ -19,16 +19,17 @@ BMS_API void bms_core_start(bms_core *core, const bms_cell *cell, lane soc0)
 BMS_API void bms_core_adjust(bms_core *core, lane soc_shift, lane capacity_ah,
                              lane resistance_scale)
 {
-    move_soc(core, pick(magnitude(soc_shift) <= 1.0f, soc_shift, 0.0f));
-    core->soc_per_as = pick((capacity_ah > 1e-9f) & (capacity_ah < 1e9f),
+    move_soc(core, pick(is_number(soc_shift) & (magnitude(soc_shift) <= 1.0f), soc_shift, 0.0f));
+    core->soc_per_as = pick(is_number(capacity_ah) & (capacity_ah > 1e-9f) & (capacity_ah < 1e9f),
                             1.0f / (3600.0f * capacity_ah), core->soc_per_as);
-    core->resistance_scale = pick((resistance_scale > 0.01f) & (resistance_scale < 100.0f),
-                                  resistance_scale, core->resistance_scale);
+    core->resistance_scale =
+        pick(is_number(resistance_scale) & (resistance_scale > 0.01f) & (resistance_scale < 100.0f),
+             resistance_scale, core->resistance_scale);
 }
 
 BMS_API void bms_core_sleep(bms_core *core, const bms_cell *cell, float slept_s)
 {
-    if (!(slept_s > 0.0f))
+    if (!any(is_number(splat(slept_s))) || slept_s <= 0.0f)
         return;
     bms_point point;
     const lane rest_s = lesser(slept_s, 1e9f), hysteresis = core->hysteresis;

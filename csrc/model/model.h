@@ -1,4 +1,4 @@
-/* The cell model, as the estimators use it. docs/model.md has the equations. */
+/* The cell model, as the estimators use it. docs/fit.md has the equations. */
 #ifndef BMS_MODEL_H
 #define BMS_MODEL_H
 
@@ -144,20 +144,30 @@ INLINE void move_soc(bms_core *core, lane change)
         keep_soc_inside(core);
 }
 
+INLINE mask is_usable_current(const bms_cell *cell, lane current_a)
+{
+    return is_number(current_a) & (magnitude(current_a) <= HIGHEST_C_RATE * cell->capacity_ah);
+}
+
+INLINE mask is_usable_voltage(const bms_cell *cell, lane voltage_v)
+{
+    return is_number(voltage_v) & (voltage_v >= cell->usable_low_v) &
+           (voltage_v <= cell->usable_high_v);
+}
+
 /* Fills in a reading's current and voltage. */
 INLINE void screen_sample(const bms_cell *cell, const bms_sample *sample, bms_reading *reading)
 {
     const lane voltage_v = sample->voltage_v;
-    reading->has_current = magnitude(sample->current_a) <= HIGHEST_C_RATE * cell->capacity_ah;
-    reading->has_voltage = reading->has_current & (voltage_v >= cell->usable_low_v) &
-                           (voltage_v <= cell->usable_high_v);
+    reading->has_current = is_usable_current(cell, sample->current_a);
+    reading->has_voltage = reading->has_current & is_usable_voltage(cell, voltage_v);
     reading->current_a = pick(reading->has_current, sample->current_a, 0.0f);
     reading->voltage_v = pick(reading->has_voltage, voltage_v, 0.0f);
 }
 
 INLINE mask is_usable_temperature(lane temperature_c)
 {
-    return magnitude(temperature_c - 25.0f) <= 95.0f;
+    return is_number(temperature_c) & (magnitude(temperature_c - 25.0f) <= 95.0f);
 }
 
 /* Screens a sample, notes its temperature, and takes the start from its voltage if that is due. */

@@ -44,7 +44,7 @@ static void audit_drift(bms_audit *state, bms_audit_cell *cells, const bms_audit
         capacity_ah ? audit_typical(capacity_ah, cells, string->cells, 0.0f) : 0.0f;
     /* A leak widens its own cell's band, which must not excuse it. A lost voltage does. */
     const float typical_std = audit_typical(string->soc_std, cells, string->cells, 0.0f);
-    state->drifting = 0.0f;
+    state->drifting_cells = 0;
     for (int32_t k = 0; k < string->cells; k++) {
         bms_audit_cell *own = &cells[k];
         const float size_share =
@@ -57,7 +57,7 @@ static void audit_drift(bms_audit *state, bms_audit_cell *cells, const bms_audit
         const int was_drifting = own->minutes_off >= AUDIT_MINUTES;
         own->minutes_off =
             gap > (was_drifting ? 0.7f * limit : limit) ? own->minutes_off + 1.0f : 0.0f;
-        state->drifting += (float)(own->minutes_off >= AUDIT_MINUTES);
+        state->drifting_cells += (uint32_t)(own->minutes_off >= AUDIT_MINUTES);
     }
 }
 
@@ -68,16 +68,16 @@ static void audit_judge_offset(bms_audit *state, const bms_cell *cell,
     const float hours = state->elapsed_s / 3600.0f;
     const float rate_c = magnitude(state->charge_as) / (state->elapsed_s * cell->capacity_ah);
     state->busy = snap(state->busy + lag_share(hours, AUDIT_BUSY_H) * (rate_c - state->busy));
-    const float margin_c =
-        (state->is_offset > 0.0f ? 1.0f : 2.0f) * offset_std_c + AUDIT_LOAD_SHARE * state->busy;
+    const float margin_c = (state->offset_verdict > 0.0f ? 1.0f : 2.0f) * offset_std_c +
+                           AUDIT_LOAD_SHARE * state->busy;
     if (string->rest_s >= AUDIT_PERIOD_S &&
-        (state->busy > AUDIT_LOADED_C || state->is_offset < 0.0f))
-        state->is_offset = -AUDIT_VOUCHED_H;
-    else if (state->is_offset < -hours)
-        state->is_offset += hours;
+        (state->busy > AUDIT_LOADED_C || state->offset_verdict < 0.0f))
+        state->offset_verdict = -AUDIT_VOUCHED_H;
+    else if (state->offset_verdict < -hours)
+        state->offset_verdict += hours;
     else
-        state->is_offset = (float)((magnitude(state->offset) - margin_c) * cell->capacity_ah >
-                                   settings->offset_limit_a);
+        state->offset_verdict = (float)((magnitude(state->offset) - margin_c) * cell->capacity_ah >
+                                        settings->offset_limit_a);
 }
 
 /* Returns the deviation of the offset, in C. */
@@ -114,7 +114,7 @@ static void audit_minute(bms_audit *state, bms_audit_cell *cells, const bms_cell
     if (string->offset_a)
         state->offset =
             audit_typical(string->offset_a, cells, string->cells, 0.0f) / cell->capacity_ah;
-    if (state->is_started > 0.0f) {
+    if (state->is_started != 0) {
         audit_drift(state, cells, settings, string);
         const float offset_std_c =
             string->offset_a && string->offset_std_a
@@ -131,7 +131,7 @@ static void audit_minute(bms_audit *state, bms_audit_cell *cells, const bms_cell
         state->covariance[0] = square(soc_std);
         state->covariance[AT(AUDIT_OFFSET, AUDIT_OFFSET)] = 0.01f;
         state->covariance[AT(AUDIT_GAIN, AUDIT_GAIN)] = 0.01f;
-        state->is_started = 1.0f;
+        state->is_started = 1;
     }
     state->age_s += state->elapsed_s;
     state->elapsed_s = state->charge_as = state->blind_s = 0.0f;
@@ -149,9 +149,9 @@ BMS_API void bms_audit_step(bms_audit *state, bms_audit_cell *cells, const bms_c
         audit_minute(state, cells, cell, settings, string);
     string->sensor_offset_a = state->offset * cell->capacity_ah;
     /* With the wrong cell file, the sensor would take the blame. */
-    if (state->is_offset > 0.0f && !(string->faults & BMS_MODEL_MISMATCH))
+    if (state->offset_verdict > 0.0f && !(string->faults & BMS_MODEL_MISMATCH))
         string->faults |= BMS_CURRENT_OFFSET;
-    for (int32_t k = 0; state->drifting > 0.0f && k < string->cells; k++) {
+    for (int32_t k = 0; state->drifting_cells != 0 && k < string->cells; k++) {
         string->cell_faults[k] |= cells[k].minutes_off >= AUDIT_MINUTES ? BMS_CELL_DRIFTING : 0;
         string->faults |= BMS_CELL_DRIFTING;
     }

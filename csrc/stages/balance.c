@@ -26,8 +26,8 @@ BMS_API void bms_balance_step(bms_balance *state, bms_balance_cell *cells, const
         const float gap =
             (balance_charge_ah(cell, settings, string, k) - least_ah) / cell->capacity_ah;
         const int is_on = may_bleed && is_known(string->voltage_v[k]) &&
-                          gap > (cells[k].is_on > 0.0f ? settings->stop_gap : settings->start_gap);
-        cells[k].is_on = (float)is_on;
+                          gap > (cells[k].is_on != 0 ? settings->stop_gap : settings->start_gap);
+        cells[k].is_on = (uint32_t)is_on;
         string->bleed_a[k] = is_on ? string->voltage_v[k] / settings->bleed_ohm : 0.0f;
     }
 }

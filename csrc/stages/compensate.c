@@ -11,7 +11,7 @@ BMS_API void bms_compensate_step(bms_compensate *state, bms_compensate_cell *cel
 {
     float sum_v = 0.0f;
     for (int32_t k = 0; k < string->cells; k++)
-        sum_v += greater(string->voltage_v[k], 0.0f);
+        sum_v += or_else(string->voltage_v[k], 0.0f);
     const int is_steady =
         square(sum_v - state->last_sum_v) < square(STEADY_V) * (float)string->cells;
     const int has_rested = string->rest_s >= settings->long_rest_s && is_steady;

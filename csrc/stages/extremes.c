@@ -6,7 +6,7 @@ BMS_API void bms_extremes_step(bms_extremes *state, bms_extremes_cell *cells, co
 {
     float lowest_v = cell->usable_high_v, least_v = cell->usable_high_v, most_v = 0.0f;
     for (int32_t k = 0; k < string->cells; k++)
-        lowest_v = lesser(string->voltage_v[k], lowest_v);
+        lowest_v = lesser(or_else(string->voltage_v[k], lowest_v), lowest_v);
     const float share = lag_share(string->step_s, state->age_s);
     state->age_s = lesser(state->age_s + string->step_s, settings->smoothing_s);
     for (int32_t k = 0; k < string->cells; k++) {

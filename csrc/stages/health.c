@@ -103,12 +103,12 @@ static void health_swing(bms_health_cell *own, const bms_health_settings *settin
     /* A rest at the far end gives its best SOC, unless the cell has shown that it is full or empty.
      */
     const float further = magnitude(own->counted) - own->reach;
-    if (further >= (own->is_at_end > 0.0f && !is_at_end ? 0.02f : -0.003f)) {
+    if (further >= (own->is_at_end != 0 && !is_at_end ? 0.02f : -0.003f)) {
         own->reach = greater(magnitude(own->counted), own->reach);
         own->far_counted = own->counted;
         own->far_soc = soc;
         own->far_variance = variance;
-        own->is_at_end = (float)is_at_end;
+        own->is_at_end = (uint32_t)is_at_end;
     }
 }
 
@@ -127,7 +127,8 @@ static void health_capacity(bms_health_cell *own, const bms_cell *cell,
     /* If SOC has not come out where the count says, charge flowed unseen, and the swing is over. */
     if (has_just_settled && magnitude(soc - own->expected_soc) > 0.06f + soc_std) {
         health_turn(own, settings);
-        own->counted = own->is_at_end = 0.0f;
+        own->counted = 0.0f;
+        own->is_at_end = 0;
         own->anchor_soc = own->far_soc = soc;
         own->anchor_variance = own->far_variance = variance;
     }
@@ -147,7 +148,7 @@ BMS_API void bms_health_step(bms_health *state, bms_health_cell *cells, const bm
     state->idle_s = state->idle_s >= 10.0f ? 0.0f : state->idle_s + step_s;
     for (int32_t k = 0; k < string->cells; k++) {
         bms_health_cell *own = &cells[k];
-        if (state->is_started == 0.0f) {
+        if (state->is_started == 0) {
             bms_core_start(&own->core, cell, clamp(string->soc[k], 0.0f, 1.0f));
             own->scale = 1.0f;
             own->expected_soc = -1e9f;
@@ -163,10 +164,10 @@ BMS_API void bms_health_step(bms_health *state, bms_health_cell *cells, const bm
         health_count(own, motion.soc_change, step_s);
         if (is_settled)
             health_capacity(own, cell, settings, &reading, last_v, string->soc_std[k],
-                            state->was_settled == 0.0f);
+                            state->was_settled == 0);
         else
             own->expected_soc += motion.soc_change;
-        if (state->idle_s == 0.0f || state->is_started == 0.0f) {
+        if (state->idle_s == 0.0f || state->is_started == 0) {
             health_measure(own, settings);
             health_vote(own, cell, settings);
         }
@@ -175,6 +176,6 @@ BMS_API void bms_health_step(bms_health *state, bms_health_cell *cells, const bm
         string->resistance_scale[k] = own->scale;
         string->resistance_std[k] = own->scale * root(own->scale_variance + 0.0001f);
     }
-    state->is_started = 1.0f;
-    state->was_settled = (float)is_settled;
+    state->is_started = 1;
+    state->was_settled = (uint32_t)is_settled;
 }

@@ -175,7 +175,7 @@ BMS_API void bms_limits_step(bms_limits *state, bms_limits_cell *cells, const bm
     for (int32_t k = 0; k < string->cells; k++) {
         bms_limits_cell *own = &cells[k];
         bms_core *core = &own->core;
-        if (state->is_started == 0.0f)
+        if (state->is_started == 0)
             bms_core_start(core, cell, clamp(string->soc[k], 0.0f, 1.0f));
         if (string->resistance_scale)
             bms_core_adjust(core, 0.0f, 0.0f, string->resistance_scale[k]);
@@ -194,7 +194,7 @@ BMS_API void bms_limits_step(bms_limits *state, bms_limits_cell *cells, const bm
         deliverable_ah =
             lesser((core->soc - settings->soc_min) * capacity_of(string, cell, k), deliverable_ah);
     }
-    state->is_started = 1.0f;
+    state->is_started = 1;
 
     const float strain_a = limits_strain_a(discharge_a, settings->fitted_discharge_a);
     float discharge_v = 0.0f, charge_v = 0.0f;

@@ -14,13 +14,17 @@
 /* A load still polarises the cell for about this long after it. */
 #define POLARISED_S 600.0f
 /* A collapse near empty can put the voltage out of reach, but for fewer minutes than this. */
-#define LASTING_MINUTES 5.0f
+#define LASTING_MINUTES 5
 /* The heading is the mean current over this long. With less, a SOC that moves is an unseen drain.
  */
 #define HEADING_S 3600.0f
 #define LEAST_HEADING_C 0.002f
-/* A sensor that is right at zero is not off by this share of the heading, beyond ZERO_C. */
-#define FALSE_OFFSET_SHARE 0.15f
+/* A sensor that is right at zero does not read these shares of a load too much or too little,
+ * beyond ZERO_C. A worn cell can look like the second. Once the file has explained this much SOC,
+ * such an offset is more likely a sensor that has failed since. */
+#define FALSE_EXCESS_SHARE 0.15f
+#define FALSE_SHORTFALL_SHARE 0.4f
+#define EXPLAINED_SOC 0.7f
 /* Below this, a cell's inside is much warmer than its skin, and its resistance proves nothing. */
 #define WARM_C 15.0f
 /* The verdict is lifted after ten whole cycles with nothing amiss. */
@@ -32,13 +36,13 @@ static void mismatch_follow_current(bms_mismatch *state, float mean_c)
 {
     const float elapsed_s = state->elapsed_s;
     const int is_calm = state->squares_ccs / elapsed_s - square(mean_c) < CALM_C * CALM_C;
-    if (is_calm && magnitude(mean_c) < WORST_OFFSET_C)
-        state->reads_zero = (float)(magnitude(mean_c) < ZERO_C);
+    if (is_calm && magnitude(mean_c) < 2.0f * WORST_OFFSET_C)
+        state->reads_zero = (uint32_t)(magnitude(mean_c) < ZERO_C);
     state->heading_c =
         snap(state->heading_c + lag_share(elapsed_s, HEADING_S) * (mean_c - state->heading_c));
     const float kept_c = snap(state->recent_c * (1.0f - lag_share(elapsed_s, POLARISED_S)));
     state->recent_c = magnitude(mean_c) > magnitude(kept_c) ? mean_c : kept_c;
-    const float offset_c = state->reads_zero > 0.0f ? ZERO_C : WORST_OFFSET_C;
+    const float offset_c = state->reads_zero != 0 ? ZERO_C : WORST_OFFSET_C;
     possible_count(&state->soc, state->charge_cs / 3600.0f, offset_c * elapsed_s / 3600.0f);
 }
 
@@ -56,10 +60,10 @@ static uint32_t mismatch_of_voltage(bms_mismatch *state, const bms_cell *cell,
         ocv_v.low > greater(ocv_at(cell, 1.0f), cell->voltage_max_v) + settings->beyond_v ||
         ocv_v.high < lesser(ocv_at(cell, 0.0f), cell->voltage_min_v) - settings->beyond_v;
     const int side = possible_narrow(&state->soc, cell, capacity, ocv_v);
-    state->minutes_off = is_beyond || side ? state->minutes_off + 1.0f : 0.0f;
+    state->minutes_off = is_beyond || side ? state->minutes_off + 1 : 0;
     if (state->minutes_off < LASTING_MINUTES)
         return 0;
-    state->minutes_off = 0.0f;
+    state->minutes_off = 0;
     possible_set(&state->soc.held, 0.0f);
     possible_set(&state->soc.room, 0.0f);
     if (is_beyond)
@@ -82,10 +86,20 @@ static uint32_t mismatch_of_learnt(const bms_mismatch *state, const bms_cell *ce
         mean_c * state->heading_c > square(state->heading_c) && magnitude(mean_c) > CALM_C;
     uint32_t found = (scale > settings->most_resistance ? BMS_RESISTANCE_TOO_HIGH : 0) |
                      (scale < settings->least_resistance ? BMS_RESISTANCE_TOO_LOW : 0);
-    if (is_loaded && state->reads_zero > 0.0f &&
-        magnitude(offset_c) > ZERO_C + FALSE_OFFSET_SHARE * magnitude(mean_c))
-        found |= offset_c * mean_c > 0.0f ? BMS_MOVES_TOO_LITTLE : BMS_MOVES_TOO_FAR;
+    if (is_loaded && state->reads_zero && state->passed < EXPLAINED_SOC) {
+        const float excess_c = mean_c > 0.0f ? offset_c : -offset_c;
+        found |= (excess_c > ZERO_C + FALSE_EXCESS_SHARE * magnitude(mean_c) ? BMS_MOVES_TOO_LITTLE
+                                                                             : 0) |
+                 (-excess_c > ZERO_C + FALSE_SHORTFALL_SHARE * magnitude(mean_c) ? BMS_MOVES_TOO_FAR
+                                                                                 : 0);
+    }
     return found;
+}
+
+static void mismatch_new_minute(bms_mismatch *state)
+{
+    state->missed_s = state->elapsed_s = state->charge_cs = state->squares_ccs = state->voltage_vs =
+        0.0f;
 }
 
 SELDOM void mismatch_minute(bms_mismatch *state, const bms_cell *cell,
@@ -93,14 +107,15 @@ SELDOM void mismatch_minute(bms_mismatch *state, const bms_cell *cell,
 {
     const float mean_c = state->charge_cs / state->elapsed_s,
                 given_c = string->temperature_c[string->cells / 2];
-    const float temperature_c = is_known(given_c) ? given_c : 25.0f;
+    const float temperature_c = is_usable_temperature(given_c) ? given_c : 25.0f;
     mismatch_follow_current(state, mean_c);
     const uint32_t found = mismatch_of_voltage(state, cell, settings, temperature_c, mean_c) |
                            mismatch_of_learnt(state, cell, settings, string, temperature_c, mean_c);
     const float passed = magnitude(state->charge_cs) / 3600.0f;
+    state->passed = lesser(state->passed + passed, EXPLAINED_SOC);
     state->probation = found ? PROBATION_SOC : greater(state->probation - passed, 0.0f);
     state->causes = state->probation > 0.0f ? state->causes | found : 0;
-    state->elapsed_s = state->charge_cs = state->squares_ccs = state->voltage_vs = 0.0f;
+    mismatch_new_minute(state);
 }
 
 BMS_API void bms_mismatch_step(bms_mismatch *state, bms_mismatch_cell *cells, const bms_cell *cell,
@@ -109,11 +124,17 @@ BMS_API void bms_mismatch_step(bms_mismatch *state, bms_mismatch_cell *cells, co
     const float step_s = string->step_s, rate_c = string->current_a / cell->capacity_ah;
     const float voltage_v = middle_voltage_v(string);
     (void)cells;
-    if (!is_known(rate_c) || string->slept_s > 0.0f) {
-        possible_count(&state->soc, 0.0f,
-                       lesser(UNSEEN_C * (step_s + string->slept_s) / 3600.0f, 1.0f));
-    } else if (!is_known(voltage_v)) {
-        possible_count(&state->soc, rate_c * step_s / 3600.0f, WORST_OFFSET_C * step_s / 3600.0f);
+    const int is_counted = is_known(string->current_a) && string->slept_s == 0.0f;
+    if (!is_counted || !is_known(voltage_v)) {
+        const float gap_s = step_s + string->slept_s,
+                    unseen_c = is_counted ? WORST_OFFSET_C : UNSEEN_C;
+        possible_count(&state->soc, is_counted ? rate_c * step_s / 3600.0f : 0.0f,
+                       lesser(unseen_c * gap_s / 3600.0f, 1.0f));
+        state->missed_s += gap_s;
+        if (state->missed_s > MISMATCH_PERIOD_S) { /* a mean must not reach across a gap */
+            possible_count(&state->soc, state->charge_cs / 3600.0f, 0.0f);
+            mismatch_new_minute(state);
+        }
     } else {
         state->elapsed_s += step_s;
         state->charge_cs += rate_c * step_s;

@@ -55,7 +55,7 @@ INLINE pack_extremes pack_scan(const bms_cell *cell, bms_string *string)
  * near either end, by a factor that is fixed on the way in. */
 static float pack_three_cases(bms_pack *state, float low, float high, float exact)
 {
-    const float last = state->is_started > 0.0f ? state->soc : exact, spread = high - low;
+    const float last = state->opening > 0.0f ? state->soc : exact, spread = high - low;
     const float side = last <= spread && last <= 0.5f ? -1.0f : last >= 1.0f - spread ? 1.0f : 0.0f;
     const float left = side < 0.0f ? low : 1.0f - high;
     if (side != state->side)
@@ -75,7 +75,8 @@ INLINE void pack_learn_reserve(bms_pack *state, const bms_cell *cell, const bms_
 {
     const float height =
         (string->lowest_v - cell->voltage_min_v) / (cell->voltage_max_v - cell->voltage_min_v);
-    const int sags = string->lowest_v > 0.0f && height < SAGGED_SHARE && string->current_a < 0.0f;
+    const int sags =
+        string->lowest_v > 0.0f && height < SAGGED_SHARE && or_else(string->current_a, 0.0f) < 0.0f;
     const int is_cut_off =
         sags && state->sagged_s >= SAGGED_S && height < CUT_OFF_SHARE && state->soc < MOST_RESERVE;
     state->sagged_s =
@@ -87,19 +88,18 @@ INLINE void pack_learn_reserve(bms_pack *state, const bms_cell *cell, const bms_
 INLINE float pack_display(const bms_pack *state, const bms_cell *cell,
                           const bms_pack_settings *settings, const bms_string *string)
 {
-    const float margin = settings->display_margin, current_a = string->current_a;
+    const float margin = settings->display_margin, current_a = or_else(string->current_a, 0.0f);
     const float stretched =
         (string->pack_soc - state->reserve - margin) / (1.0f - state->reserve - 2.0f * margin);
     const float wanted = smaller(larger(stretched, 0.0f), 1.0f);
-    const float size_a = larger(larger(current_a, -current_a), 0.0f);
+    const float size_a = larger(current_a, -current_a);
     const float reach =
         string->step_s * (settings->display_rate + size_a * (2.0f / (3600.0f * cell->capacity_ah)));
     const float lowest = state->display_soc - reach * (float)!(current_a > 0.0f);
     const float highest = state->display_soc + reach * (float)!(current_a < 0.0f);
     const int is_opening =
-        state->is_started > 1.0f && larger(wanted - highest, lowest - wanted) > OPENING_GAP;
-    return state->is_started == 0.0f || is_opening ? wanted
-                                                   : smaller(larger(wanted, lowest), highest);
+        state->opening > 1.0f && larger(wanted - highest, lowest - wanted) > OPENING_GAP;
+    return state->opening == 0.0f || is_opening ? wanted : smaller(larger(wanted, lowest), highest);
 }
 
 BMS_API void bms_pack_step(bms_pack *state, bms_pack_cell *cells, const bms_cell *cell,
@@ -121,6 +121,7 @@ BMS_API void bms_pack_step(bms_pack *state, bms_pack_cell *cells, const bms_cell
     if (found.high_soc - found.low_soc > settings->spread_limit)
         string->faults |= BMS_SPREAD_TOO_WIDE;
     const float opened_s = string->faults & BLIND_FAULTS ? 0.0f : string->step_s;
-    state->is_started = state->is_started == 0.0f ? 1.0f + settings->opening_s
-                                                  : larger(state->is_started - opened_s, 1.0f);
+    state->opening = state->opening == 0.0f
+                         ? 1.0f + (string->has_guess ? 0.0f : settings->opening_s)
+                         : larger(state->opening - opened_s, 1.0f);
 }

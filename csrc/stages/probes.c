@@ -1,9 +1,7 @@
 /* Finds the hottest and the coldest temperature probe, and those that have come unplugged. */
 #include "stage.h"
 
-/* An open thermistor reads as the bottom of its scale. A bus sends a byte of ones, which is 255,
- * or 215 where the scale begins at -40. */
-#define OPEN_UP_TO_C (-39.5f)
+/* A bus sends a byte of ones for a lost probe: 255, or 215 where the scale begins at -40. */
 #define ONES_FROM_C 250.0f
 #define OFFSET_ONES_C 215.0f
 /* A probe that reaches the bottom by steps of less than this is really that cold. */
@@ -11,8 +9,10 @@
 
 static int probe_is_working(const bms_probes_cell *own, float reading_c)
 {
-    if (reading_c <= OPEN_UP_TO_C)
-        return own->is_known > 0.0f && magnitude(reading_c - own->last_c) < GRADUAL_K;
+    if (!is_known(reading_c))
+        return 0;
+    if (reading_c <= OPEN_PROBE_C)
+        return own->is_known != 0 && magnitude(reading_c - own->last_c) < GRADUAL_K;
     return reading_c < ONES_FROM_C && reading_c != OFFSET_ONES_C;
 }
 
@@ -28,18 +28,18 @@ BMS_API void bms_probes_step(bms_probes *state, bms_probes_cell *cells, const bm
         const float reading_c = string->probe_c[k];
         if (probe_is_working(own, reading_c)) {
             own->last_c = reading_c;
-            own->is_known = 1.0f;
-        } else if (!is_known(reading_c) && own->is_known == 0.0f &&
+            own->is_known = 1;
+        } else if (!is_known(reading_c) && own->is_known == 0 &&
                    state->age_s < settings->first_reading_s) {
             is_any_awaited = 1;
             continue;
-        } else if (own->is_known == 0.0f || own->last_c < settings->hot_c) {
+        } else if (own->is_known == 0 || own->last_c < settings->hot_c) {
             string->faults |= BMS_TEMPERATURE_LOST;
             continue;
         }
         /* What is left either works, or was hot when last seen and may have burnt out. */
-        hottest_c = greater(hottest_c, own->last_c);
-        coldest_c = lesser(coldest_c, own->last_c);
+        hottest_c = greater(or_else(hottest_c, own->last_c), own->last_c);
+        coldest_c = lesser(or_else(coldest_c, own->last_c), own->last_c);
     }
     string->hottest_c = hottest_c;
     string->coldest_c = coldest_c;

@@ -5,38 +5,39 @@
 static uint32_t protect_watch(bms_protect *state, int place, int is_beyond, int is_back,
                               float delay_s, const bms_protect_settings *settings, float step_s)
 {
-    const int is_tripped = state->is_tripped[place] > 0.0f,
+    const int is_tripped = state->is_tripped[place] != 0,
               is_second = state->pending_s[place] > 0.0f;
     float *pending_s = &state->pending_s[place];
     *pending_s = (is_tripped ? is_back : is_beyond) ? *pending_s + step_s : 0.0f;
     /* The hundredth of a step is for rounding in the sum. */
     if (is_second && *pending_s > 0.0f &&
         *pending_s + 0.01f * step_s >= (is_tripped ? settings->release_delay_s : delay_s)) {
-        state->is_tripped[place] = (float)!is_tripped;
+        state->is_tripped[place] = (uint32_t)!is_tripped;
         *pending_s = 0.0f;
     }
-    return state->is_tripped[place] > 0.0f ? 1u << place : 0u;
+    return state->is_tripped[place] != 0 ? 1u << place : 0u;
 }
 
 BMS_API void bms_protect_step(bms_protect *state, bms_protect_cell *cells, const bms_cell *cell,
                               const bms_protect_settings *settings, bms_string *string)
 {
     const bms_protect_settings *s = settings;
-    const float current_a = string->current_a, step_s = string->step_s;
+    const float current_a = or_else(string->current_a, 0.0f), step_s = string->step_s;
     float low_v = 1e30f, high_v = -1e30f, low_c = 1e30f, high_c = -1e30f;
-    int is_blind = !is_known(current_a);
+    const int sees_a = is_known(string->current_a);
+    int is_blind = !sees_a;
     (void)cells;
     (void)cell;
     for (int32_t k = 0; k < string->cells; k++) {
         is_blind |= !is_known(string->voltage_v[k]);
-        low_v = lesser(string->voltage_v[k], low_v);
-        high_v = greater(string->voltage_v[k], high_v);
-        low_c = lesser(string->temperature_c[k], low_c);
-        high_c = greater(string->temperature_c[k], high_c);
+        low_v = lesser(or_else(string->voltage_v[k], low_v), low_v);
+        high_v = greater(or_else(string->voltage_v[k], high_v), high_v);
+        low_c = lesser(or_else(string->temperature_c[k], low_c), low_c);
+        high_c = greater(or_else(string->temperature_c[k], high_c), high_c);
     }
     if (string->has_probes) {
-        low_c = string->coldest_c;
-        high_c = string->hottest_c;
+        low_c = or_else(string->coldest_c, 1e30f);
+        high_c = or_else(string->hottest_c, -1e30f);
     }
     /* What cannot be seen is not back inside. */
     const int sees_v = !is_blind, sees_c = low_c <= high_c;
@@ -46,10 +47,12 @@ BMS_API void bms_protect_step(bms_protect *state, bms_protect_cell *cells, const
                       s->voltage_delay_s, s, step_s);
     trips |= protect_watch(state, 1, low_v < s->under_v, sees_v && low_v > s->under_release_v,
                            s->voltage_delay_s, s, step_s);
-    trips |= protect_watch(state, 2, current_a > s->charge_a, current_a < s->charge_release_a,
-                           s->current_delay_s, s, step_s);
-    trips |= protect_watch(state, 3, -current_a > s->discharge_a,
-                           -current_a < s->discharge_release_a, s->current_delay_s, s, step_s);
+    trips |=
+        protect_watch(state, 2, current_a > s->charge_a, sees_a && current_a < s->charge_release_a,
+                      s->current_delay_s, s, step_s);
+    trips |=
+        protect_watch(state, 3, -current_a > s->discharge_a,
+                      sees_a && -current_a < s->discharge_release_a, s->current_delay_s, s, step_s);
     trips |= protect_watch(state, 4, high_c > s->hot_c, sees_c && high_c < s->hot_release_c,
                            s->temperature_delay_s, s, step_s);
     trips |= protect_watch(state, 5, low_c < s->cold_c, sees_c && low_c > s->cold_release_c,
@@ -61,7 +64,7 @@ BMS_API void bms_protect_step(bms_protect *state, bms_protect_cell *cells, const
     string->trips = trips;
     /* A pack that wakes up cold gets no charge while that trip is still qualifying. */
     string->may_charge =
-        !(trips & BMS_STOPS_CHARGE) && !(state->was_warm == 0.0f && low_c < s->charge_cold_c);
+        !(trips & BMS_STOPS_CHARGE) && !(state->was_warm == 0 && low_c < s->charge_cold_c);
     string->may_discharge = !(trips & BMS_STOPS_DISCHARGE);
-    state->was_warm = low_c < s->charge_cold_c ? state->was_warm : 1.0f;
+    state->was_warm = low_c < s->charge_cold_c ? state->was_warm : 1;
 }

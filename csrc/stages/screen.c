@@ -36,7 +36,7 @@ INLINE uint32_t screen_voltages(float *words, const bms_cell *cell,
         const size_t left = count - k;
         float *planes = words + k;
         const lane voltage_v = load_cells(string->voltage_v + k, 1, left);
-        const mask usable = (voltage_v >= cell->usable_low_v) & (voltage_v <= cell->usable_high_v);
+        const mask usable = is_usable_voltage(cell, voltage_v);
         const lane held_v = load_cells(planes + SCREEN_HELD_V * count, 1, left);
         const mask moved = usable & (voltage_v != held_v);
         lane current_a = splat(string->current_a);
@@ -76,11 +76,10 @@ INLINE uint32_t screen_voltages(float *words, const bms_cell *cell,
             if (!LANE_AT(faulty, j))
                 continue;
             const int is_open = string->open_wire && string->open_wire[k + j];
-            string->cell_faults[k + j] = LANE_AT(usable, j) ? BMS_VOLTAGE_FROZEN
-                                         : is_open          ? BMS_OPEN_WIRE
-                                         : volts == 0.0f || !is_known(volts)
-                                             ? BMS_VOLTAGE_LOST
-                                             : BMS_VOLTAGE_IMPOSSIBLE;
+            string->cell_faults[k + j] = LANE_AT(usable, j)             ? BMS_VOLTAGE_FROZEN
+                                         : is_open                      ? BMS_OPEN_WIRE
+                                         : or_else(volts, 0.0f) == 0.0f ? BMS_VOLTAGE_LOST
+                                                                        : BMS_VOLTAGE_IMPOSSIBLE;
             faults |= string->cell_faults[k + j];
             string->voltage_v[k + j] = LANE_AT(not_a_number(), 0);
         }
@@ -117,7 +116,7 @@ BMS_API void bms_screen_step(bms_screen *state, bms_screen_cell *cells, const bm
                              const bms_screen_settings *settings, bms_string *string)
 {
     const float step_s = string->step_s, raw_a = string->current_a, size_a = larger(raw_a, -raw_a);
-    const int has_current = size_a <= HIGHEST_C_RATE * cell->capacity_ah;
+    const int has_current = LANE_AT(is_usable_current(cell, splat(raw_a)), 0) != 0;
     const float current_a = has_current ? raw_a : state->held_a;
     if (RARELY(state->ohm == 0.0f || string->slept_s > 0.0f)) {
         screen_start(state, cell);
@@ -148,8 +147,8 @@ BMS_API void bms_screen_step(bms_screen *state, bms_screen_cell *cells, const bm
         screen_count_turns(state, settings, string);
     }
     /* A lively current that stops dead, and takes every voltage with it, is a stalled logger. */
-    const int has_stalled = (faults & BMS_VOLTAGE_FROZEN) && !any_moved && state->held_s > 120.0f &&
-                            size_a > settings->rest_a &&
+    const int has_stalled = has_current && (faults & BMS_VOLTAGE_FROZEN) && !any_moved &&
+                            state->held_s > 120.0f && size_a > settings->rest_a &&
                             state->unrest_a > 3.0f * state->peak_a + cell->capacity_ah;
     if (RARELY(!has_current || has_stalled || state->turns >= 4.0f)) {
         faults |= has_current ? BMS_CURRENT_FROZEN : BMS_CURRENT_LOST;

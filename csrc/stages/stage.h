@@ -5,9 +5,18 @@
 #include "bms_pack.h"
 #include "model.h"
 
+/* An open thermistor reads as the bottom of its scale, which is at most this. */
+#define OPEN_PROBE_C (-39.5f)
+
+/* As is_number, for a plain float at any lane width. */
 INLINE int is_known(float x)
 {
-    return x == x;
+    return LANE_AT(is_number(splat(x)), 0) != 0;
+}
+
+INLINE float or_else(float x, float otherwise)
+{
+    return is_known(x) ? x : otherwise;
 }
 
 /* As lesser and greater, for plain floats at any lane width. */
@@ -32,7 +41,9 @@ INLINE float middle_voltage_v(const bms_string *string)
 {
     const float *v = string->voltage_v;
     const float a = v[0], b = v[string->cells / 2], c = v[string->cells - 1];
-    return is_known(a + b + c) ? larger(smaller(a, b), smaller(larger(a, b), c)) : a + b + c;
+    return is_known(a) && is_known(b) && is_known(c)
+               ? larger(smaller(a, b), smaller(larger(a, b), c))
+               : LANE_AT(not_a_number(), 0);
 }
 
 /* The share of the way that a lag of `time_s` follows in one step. */

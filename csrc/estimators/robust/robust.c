@@ -24,6 +24,9 @@
 /* A second with no current reading spoils a count as much as this many with one. */
 #define BLIND_FACTOR 10.0f
 
+/* Away from its ends, no OCV rises by more than this per unit of SOC. */
+#define USUAL_SLOPE_V 2.0f
+
 /* Cells of one string differ in self-discharge by up to this. */
 #define SELF_DISCHARGE_C 0.001f
 
@@ -126,25 +129,33 @@ INLINE void robust_predict(bms_robust *state, const bms_cell *cell,
 /* Keeps the voltage only if an earlier sample bears it out, and starts at the first that is. */
 INLINE void robust_hear_witnesses(bms_robust *state, const bms_cell *cell,
                                   const bms_robust_settings *settings, const bms_point *point,
-                                  bms_reading *reading, lane prompt_v, mask is_odd)
+                                  bms_reading *reading, lane prompt_v, mask is_odd, float step_s)
 {
     const bms_witness *earlier = state->witnesses;
     const robust_load load = robust_load_of(cell, &state->core, prompt_v);
     const bms_witness now = {reading->current_a, reading->voltage_v,
                              reading->voltage_v - load.fast_v * (1.0f + state->resistance_error) -
                                  load.slow_v};
-    const lane leeway_v = ALLOWED_ERRORS * point->at[BMS_ERROR_V] +
-                          ALLOWED_LOAD_SHARE * (magnitude(prompt_v) + load.lagging_v);
+    const lane leeway_v =
+        ALLOWED_ERRORS * point->at[BMS_ERROR_V] +
+        ALLOWED_LOAD_SHARE * (magnitude(prompt_v) + load.lagging_v) +
+        USUAL_SLOPE_V * magnitude(reading->current_a) * step_s * state->core.soc_per_as;
     const mask agrees[2] = {bears_out(&earlier[0], &now, leeway_v),
                             bears_out(&earlier[1], &now, leeway_v)};
-    const mask was_measured = reading->has_voltage;
-    reading->has_voltage &= (agrees[0] | agrees[1]) & fails(is_odd);
-    const mask begins = (state->awaits_start > 0.0f) & reading->has_voltage;
-    if (RARELY(any(begins))) {
+    const mask was_measured = reading->has_voltage, has_witness = earlier[0].voltage_v > 0.0f;
+    /* At a step longer than a row, too much happens between samples to wait for a second. */
+    const mask is_trusted = fails(has_witness) & (splat(step_s) > LONGEST_ROW_S);
+    reading->has_voltage &= ((agrees[0] | agrees[1]) & fails(is_odd)) | is_trusted;
+    if (RARELY(any(state->awaits_start > 0.0f))) {
+        /* A voltage that nothing has followed, while charge has flowed, is all that there is. */
+        const mask is_alone =
+            has_witness & fails(was_measured) & (state->travel > 0.0f) & (earlier[0].ocv_v > 0.0f);
+        const mask begins = (state->awaits_start > 0.0f) & (reading->has_voltage | is_alone);
         bms_witness first = now; /* the earliest is the least polarised */
-        for (int k = 0; k < 2; k++)
-            replace_witness(&first, agrees[k], &earlier[k]);
-        robust_begin(state, cell, settings, &first, begins);
+        replace_witness(&first, (agrees[0] & was_measured) | is_alone, &earlier[0]);
+        replace_witness(&first, agrees[1] & was_measured, &earlier[1]);
+        if (any(begins))
+            robust_begin(state, cell, settings, &first, begins);
     }
     add_witness(state->witnesses, was_measured, &now);
 }
@@ -177,7 +188,7 @@ BMS_API void bms_robust_step(bms_robust *state, const bms_cell *cell,
 
     const lane prompt_v = instant_v(cell, &point, current_a);
     robust_hear_witnesses(state, cell, settings, &point, &reading, prompt_v,
-                          has_jumped & is_unstarted);
+                          has_jumped & is_unstarted, step_s);
     state->doubted_s =
         pick(was_measured & fails(reading.has_voltage), state->doubted_s + step_s, 0.0f);
     const lane model_v = robust_measure(state, cell, settings, &point, &reading, prompt_v, step_s);
@@ -215,8 +226,7 @@ BMS_API void bms_robust_share_offset(bms_robust *state, const bms_cell *cell, la
     const lane *p = state->covariance;
     const lane held_a =
         clamp_around(state->offset_a, offset_a, SELF_DISCHARGE_C * cell->capacity_ah);
-    const mask is_given =
-        (magnitude(offset_a) < cell->capacity_ah) & (VARIANCE(ROBUST_OFFSET) > 0.0f);
+    const mask is_given = is_number(offset_a) & (VARIANCE(ROBUST_OFFSET) > 0.0f);
     lane gain[ROBUST_STATES];
     for (int i = 0; i < ROBUST_STATES; i++)
         gain[i] = pick(is_given, p[AT(i, ROBUST_OFFSET)] / VARIANCE(ROBUST_OFFSET), 0.0f);

@@ -3,6 +3,7 @@
 #ifndef BMS_ROBUST_AGE_H
 #define BMS_ROBUST_AGE_H
 
+#include "aged_ocv.h"
 #include "robust_states.h"
 
 /* The signs are weighed each time that SOC has travelled this far. */
@@ -20,7 +21,8 @@
 /* The most that is expected of the lithium lost, and its widest deviation. */
 #define OLD_LITHIUM 0.09f
 /* One discharge cannot tell age from a flawed file. Until SOC has travelled further, only the
- * resistance is heeded, and only what it says beyond a fifth more than a new cell may have. */
+ * resistance of a flat cell is heeded, and only what it says beyond a fifth more than a new cell
+ * may have. */
 #define FIRST_TRAVEL 1.1f
 #define FIRST_DISCOUNT (0.2f * LITHIUM_PER_RESISTANCE)
 /* The doubt grows by at most this factor in one review, so that the filter keeps to the curve. */
@@ -97,11 +99,16 @@ SELDOM void robust_review_age(bms_robust *state, const bms_cell *cell, mask is_d
     const lane sign = greater(by_resistance, by_capacity);
     state->suspected_age = pick(is_due, clamp(sign, 0.0f, OLD_LITHIUM), state->suspected_age);
 
-    const lane heeded = pick(state->travel > FIRST_TRAVEL, sign, by_resistance - FIRST_DISCOUNT);
+    const lane flatness = split_ocv(cell).anode_share;
+    const lane heeded =
+        pick(state->travel > FIRST_TRAVEL, sign, flatness * (by_resistance - FIRST_DISCOUNT));
     const lane most = MOST_WIDENING * (NEW_LITHIUM_STD + state->allowed_age) - NEW_LITHIUM_STD;
     const lane age = lesser(lesser(heeded, most), OLD_LITHIUM);
-    /* A smaller capacity may be a smaller cell, so only the resistance makes a loss likely. */
-    const lane expected = lesser(by_resistance - FIRST_DISCOUNT, greater(age, state->allowed_age));
+    /* A smaller capacity may be a smaller cell, so only the resistance makes a loss likely. That
+     * guess is needed only on a flat cathode, where the voltage says nothing of SOC above the
+     * anode's. */
+    const lane expected =
+        flatness * lesser(by_resistance - FIRST_DISCOUNT, greater(age, state->allowed_age));
     const mask widens = is_due & (age > state->allowed_age),
                rises = is_due & (expected > state->expected_loss);
     if (any(widens | rises))

@@ -11,6 +11,8 @@
 /* An aged curve is only estimated, so each grows by this share of the lithium that may be lost. */
 #define AGED_SOC_SHARE 0.15f
 #define AGED_CAPACITY_SHARE 0.22f
+/* band_gain was chosen on a new cell. An old one's is at least this. */
+#define OLD_BAND_GAIN 0.85f
 /* Signs of age that the filter has not yet been freed to follow bear on about half of the range. */
 #define UNHEEDED_SHARE 0.5f
 /* A cell can age without a sign. Until the cycles rule that out, the band of SOC allows for this
@@ -28,7 +30,9 @@ INLINE lane robust_band(const bms_robust *state, const bms_robust_settings *sett
     const lane shared =
         (p[AT(ROBUST_CHARGE, ROBUST_LITHIUM)] + state->core.soc * VARIANCE(ROBUST_LITHIUM)) /
         (1.0f - state->lost_lithium);
-    const lane variance = square(settings->band_gain * robust_soc_std(state)) +
+    const lane gain =
+        greater(settings->band_gain, state->allowed_age * (OLD_BAND_GAIN / OLD_LITHIUM));
+    const lane variance = square(gain * robust_soc_std(state)) +
                           square(UNHEEDED_SHARE * (age - state->allowed_age)) +
                           robust_hidden_variance(state, shared, UNSEEN_LITHIUM_FOR_SOC) +
                           square(LEAST_SOC_STD + AGED_SOC_SHARE * age);

@@ -1,0 +1,74 @@
+/* A whole battery management system, with one call a sample. SPDX-License-Identifier: MIT
+ *
+ *     #include "bms_config.h"
+ *
+ *     static bms_system bms;
+ *     if (bms_system_load(&bms, record, sizeof record, slept_s) != BMS_STATE_OK)
+ *         bms_system_start(&bms, BMS_SOC_FROM_VOLTAGE);
+ *     for (;;)
+ *         bms_system_step(&bms, &in, &out);
+ *
+ * bms_config.h, which bms-sim export writes, gives the sizes and then includes this. */
+#ifndef BMS_SYSTEM_H
+#define BMS_SYSTEM_H
+
+#include "bms_cycle.h"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* Read every BMS_STEP_S. NaN is a lost reading. */
+typedef struct bms_inputs {
+    float current_a; /* the mean since the last sample; positive charges */
+    float voltage_v[BMS_CELLS];
+    float temperature_c[BMS_PROBES];
+} bms_inputs;
+
+typedef struct bms_outputs {
+    float soc, soc_std; /* the string's, and the deviation of the cell that limits it */
+    float display_soc;  /* the one to show people */
+
+    /* In an export with --no-limits, current may always flow and the rest of these are 0. */
+    uint32_t may_charge, may_discharge;
+    uint32_t trips; /* bits of enum bms_trip */
+    float charge_limit_a, discharge_limit_a, charge_limit_w, discharge_limit_w; /* all positive */
+    float energy_wh;
+
+    uint32_t faults;        /* bits of enum bms_fault, the string's own and any cell's */
+    float capacity_ah, soh; /* of the smallest cell; the file's, unless they are tracked */
+
+    float cell_soc[BMS_CELLS], cell_capacity_ah[BMS_CELLS];
+    uint32_t cell_faults[BMS_CELLS];
+    uint32_t bleed[BMS_CELLS]; /* 1 to switch that resistor on. It is counted as being so. */
+} bms_outputs;
+
+/* Its fields are its own. */
+typedef struct bms_system {
+    bms_cycle cycle;
+    float memory[(BMS_PARTS_BYTES + BMS_ARRAY_BYTES(BMS_CELLS, BMS_PROBES)) / sizeof(float)];
+} bms_system;
+
+/* One record around a record for the progress, one for the bleed, and one for each part. */
+#define BMS_SYSTEM_RECORD_BYTES                                                                    \
+    BMS_RECORD_BYTES(sizeof(bms_progress) + sizeof(float) * BMS_CELLS + BMS_PARTS_BYTES +          \
+                     (2 + BMS_ROLES) * BMS_RECORD_BYTES(0))
+
+/* soc0 is 0 to 1, or BMS_SOC_FROM_VOLTAGE. */
+void bms_system_start(bms_system *bms, float soc0);
+
+void bms_system_step(bms_system *bms, const bms_inputs *in, bms_outputs *out);
+
+/* Writes BMS_SYSTEM_RECORD_BYTES. */
+void bms_system_save(const bms_system *bms, void *record);
+
+/* Goes on from a record, after `slept_s` at rest. Leaves `bms` alone unless it returns
+ * BMS_STATE_OK. */
+enum bms_state_status bms_system_load(bms_system *bms, const void *record, size_t record_bytes,
+                                      float slept_s);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,46 @@
+/* The system of one exported configuration: bms_cycle.h behind plain inputs and outputs. */
+#include "bms_config.h"
+#include "system_io.h"
+
+void bms_system_start(bms_system *bms, float soc0)
+{
+    bms_cycle_clear(&bms->cycle, &bms_system_plan, bms->memory);
+    for (int k = 0; k < BMS_CELLS; k++)
+        bms->cycle.string.soc[k] = soc0;
+    bms_cycle_start(&bms->cycle, &bms_system_plan, bms->memory);
+}
+
+static void system_report(const bms_string *string, bms_outputs *out)
+{
+    const int is_protected = bms_system_plan.parts[BMS_ROLE_PROTECT].kernel != NULL;
+    out->soc = string->pack_soc;
+    out->soc_std = string->soc_std[string->limiting_cell];
+    out->display_soc = string->display_soc;
+    out->may_charge = string->may_charge || !is_protected;
+    out->may_discharge = string->may_discharge || !is_protected;
+    out->trips = string->trips;
+    out->charge_limit_a = string->charge_limit_a;
+    out->discharge_limit_a = string->discharge_limit_a;
+    out->charge_limit_w = string->charge_limit_w;
+    out->discharge_limit_w = string->discharge_limit_w;
+    out->energy_wh = string->energy_wh;
+    out->faults = string->faults;
+    for (int k = 0; k < BMS_CELLS; k++) {
+        const float capacity_ah =
+            bms_system_plan.uses_capacity ? string->capacity_ah[k] : bms_stage_cell.capacity_ah;
+        out->capacity_ah = k ? smaller(capacity_ah, out->capacity_ah) : capacity_ah;
+        out->cell_soc[k] = string->soc[k];
+        out->cell_capacity_ah[k] = capacity_ah;
+        out->cell_faults[k] = string->cell_faults[k];
+        out->bleed[k] = string->bleed_a && string->bleed_a[k] > 0.0f;
+    }
+    out->soh = out->capacity_ah / bms_stage_cell.capacity_ah;
+}
+
+void bms_system_step(bms_system *bms, const bms_inputs *in, bms_outputs *out)
+{
+    bms_cycle_point(&bms->cycle, &bms_system_plan, bms->memory);
+    take_readings(&bms->cycle.string, in->current_a, in->voltage_v, in->temperature_c);
+    bms_cycle_step(&bms->cycle, &bms_system_plan, bms->memory);
+    system_report(&bms->cycle.string, out);
+}

@@ -1,0 +1,27 @@
+/* From a board's readings to a string. */
+#ifndef BMS_SYSTEM_IO_H
+#define BMS_SYSTEM_IO_H
+
+#include "stage.h"
+
+/* Every cell is taken to be at the mean of the probes that give a temperature it could have. */
+INLINE void take_readings(bms_string *string, float current_a, const float *voltage_v,
+                          const float *probe_c)
+{
+    float sum_c = 0.0f, count = 0.0f;
+    for (int32_t k = 0; k < string->probes; k++) {
+        string->probe_c[k] = probe_c[k];
+        if (is_usable_temperature(probe_c[k]) && probe_c[k] > OPEN_PROBE_C) {
+            sum_c += probe_c[k];
+            count += 1.0f;
+        }
+    }
+    const float mean_c = count > 0.0f ? sum_c / count : not_a_number();
+    string->current_a = current_a;
+    for (int32_t k = 0; k < string->cells; k++) {
+        string->voltage_v[k] = voltage_v[k];
+        string->temperature_c[k] = mean_c;
+    }
+}
+
+#endif
