@@ -2,6 +2,7 @@
 #include "bms_state.h"
 
 #include "bms_pack.h"
+#include "split_table.h"
 
 enum { MAGIC_AT = 0, VERSION_AT = 4, KIND_AT = 8, CELL_AT = 12, SIZE_AT = 16, STATE_AT = 20 };
 
@@ -32,6 +33,22 @@ uint32_t bms_crc32(uint32_t crc, const void *data, size_t bytes)
     return ~crc;
 }
 
+/* A split table has the fingerprint of the whole one, so that older records still match. */
+static uint32_t add_split_row(uint32_t crc, const bms_cell *cell, int32_t row)
+{
+    const int32_t own_row = row % (cell->temperature_points * cell->soc_points);
+    const float *directed = cell->table + row * DIRECTED_COLUMNS;
+    const float *shared = cell->shared_table + own_row * SHARED_COLUMNS;
+    const float *by_temperature =
+        cell->temperature_table + own_row / cell->soc_points * TEMPERATURE_COLUMNS;
+    float whole[BMS_COLUMNS];
+    for (int k = 0; k < BMS_COLUMNS; k++)
+        whole[split_columns[k]] = k < DIRECTED_COLUMNS                    ? *directed++
+                                  : k < DIRECTED_COLUMNS + SHARED_COLUMNS ? *shared++
+                                                                          : *by_temperature++;
+    return bms_crc32(crc, whole, sizeof whole);
+}
+
 uint32_t bms_fingerprint(const bms_cell *cell)
 {
     const float numbers[] = {cell->capacity_ah,  cell->charge_efficiency, cell->hysteresis_rate,
@@ -40,7 +57,11 @@ uint32_t bms_fingerprint(const bms_cell *cell)
     uint32_t crc = bms_crc32(0, numbers, sizeof numbers);
     crc = bms_crc32(crc, cell->ocv_v, sizeof(float) * (size_t)cell->ocv_points);
     crc = bms_crc32(crc, cell->temperature_c, sizeof(float) * (size_t)cell->temperature_points);
-    return bms_crc32(crc, cell->table, sizeof(float) * BMS_COLUMNS * (size_t)rows);
+    if (!cell->shared_table)
+        return bms_crc32(crc, cell->table, sizeof(float) * BMS_COLUMNS * (size_t)rows);
+    for (int32_t row = 0; row < rows; row++)
+        crc = add_split_row(crc, cell, row);
+    return crc;
 }
 
 static uint32_t kind_code(const char *kind)

@@ -115,6 +115,7 @@ static int find_cell(uint32_t at, bms_cell *cell)
     if (!fits(at,
               (uint64_t)(CELL_WORDS + cell->ocv_points + cell->temperature_points + table_words)))
         return 0;
+    cell->shared_table = cell->temperature_table = NULL;
     cell->ocv_v = memory + at + CELL_WORDS;
     cell->temperature_c = cell->ocv_v + cell->ocv_points;
     cell->table = cell->temperature_c + cell->temperature_points;

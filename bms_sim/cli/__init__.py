@@ -12,7 +12,19 @@ from ..errors import DataWarning, InputError
 from .console import JOURNAL, show_table
 from .parser import run_command
 
-COMMANDS = ("demo", "fit", "replay", "compare", "convert", "simulate", "batch", "export", "firmware", "hil")
+COMMANDS = (
+    "demo",
+    "fit",
+    "replay",
+    "compare",
+    "convert",
+    "simulate",
+    "batch",
+    "export",
+    "timing",
+    "firmware",
+    "hil",
+)
 
 
 def _command(name: str) -> Callable[..., int | None]:

@@ -1,10 +1,7 @@
 """The options that replay and hil share, turned into a job."""
 
-import inspect
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import wraps
-from typing import Any
 
 from ..cell import in_parallel, load_cell
 from ..engine import DEFAULT
@@ -13,6 +10,7 @@ from ..logs import Log, LogSource
 from ..scheduler import SCHEDULES, Ends, Plan, Result, Stream
 from ..scheduler.series import check_series
 from . import options, reading
+from .shared import takes_group
 
 
 @dataclass
@@ -83,14 +81,4 @@ class Job:
             yield result
 
 
-def takes_job(command: Callable[..., int | None]) -> Callable[..., int | None]:
-    """Gives a command whose first parameter is a Job the fields of Job as options, before its own."""
-    shared = inspect.signature(Job).parameters
-    own = list(inspect.signature(command).parameters.values())[1:]
-
-    @wraps(command)
-    def run(**given: Any) -> int | None:
-        return command(Job(**{name: given.pop(name) for name in shared}), **given)
-
-    run.__signature__ = inspect.Signature([*shared.values(), *own])  # type: ignore[attr-defined]
-    return run
+takes_job = takes_group

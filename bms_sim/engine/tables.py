@@ -9,6 +9,8 @@ from ..cell import Cell, RcPair, Table
 from ..cell.cell import MAX_RC
 from ..cell.scaling import times, with_rc_pairs
 
+SPLIT_COLUMNS = ([0, 1, 6, 7, 8], [3, 4, 5], [2, 9, 10, 11])
+
 
 @dataclass(frozen=True)
 class CellTables:
@@ -69,6 +71,20 @@ def cell_tables(cell: Cell, as_autoregression: bool = False) -> CellTables:
             "usable_high_v": high_v,
         },
     )
+
+
+def without_repeats(tables: CellTables) -> CellTables:
+    """As three smaller tables, if the cell is of the usual kind. bms_cell says which columns each has."""
+    table = tables.arrays["table"]
+    directed, shared, by_temperature = (table[..., columns] for columns in SPLIT_COLUMNS)
+    if (
+        (shared != shared[:1]).any()
+        or (by_temperature != by_temperature[:1, :, :1]).any()
+        or table.shape[2] == 1
+    ):
+        return tables
+    split = {"table": directed, "shared_table": shared[0], "temperature_table": by_temperature[0, :, 0]}
+    return CellTables(tables.arrays | split, tables.numbers)
 
 
 def _columns(cell: Cell, charging: bool) -> list[Table]:

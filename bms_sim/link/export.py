@@ -5,19 +5,25 @@ import re
 import shutil
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import numpy as np
 
-from ..engine import ESTIMATORS, Engine, Samples
-from ..errors import InputError
+from ..engine import ESTIMATORS, Setup
+from ..engine.listing import KERNELS
+from ..engine.records import fingerprint
+from ..engine.tables import without_repeats
+from ..errors import InputError, warn
 from ..logs.limits import CELLS
 from ..scheduler import Plan
-from ..scheduler.scheduler import feedback_steps
+from ..scheduler.parts import feedback_steps, parts_of
+from ..scheduler.thresholds import contradictions, limits_beyond_protection
+from .self_test import self_test_of
 from .sources import SOURCES
 
 TEMPLATES = Path(__file__).parent / "templates"
-TEST_ROWS, TEST_SOC0 = 200, 0.45
+SYSTEM_SOURCES = ("model.c", "state.c", "cycle.c", "system.c", "system_record.c", "bms_system.h")
 
 
 def c_float(value: float) -> str:
@@ -37,44 +43,74 @@ def c_string(text: str) -> str:
 
 def _sources(kernels: list[str]) -> set[str]:
     """These kernels' files, and all that they include."""
-    names, waiting = set(), ["model.c", "state.c", *(f"{kernel}.c" for kernel in kernels)]
+    names, waiting = set(), [*SYSTEM_SOURCES, *(f"{kernel}.c" for kernel in kernels)]
     while waiting:
-        if (name := waiting.pop()) not in names:
+        if (name := waiting.pop()) not in names and name != "bms_config.h":
             names.add(name)
             waiting += re.findall(r'#include "(\w+\.h)"', SOURCES[name].read_text(encoding="utf-8"))
     return names
 
 
-def _test_vector(plan: Plan) -> dict[str, object]:
-    """Pulses on the cell's own model, with errors and a gap, and what the host makes of them."""
-    random, setup = np.random.default_rng(0), plan.setup(plan.estimator)
-    current_a = (
-        np.repeat(random.uniform(-1.5, 0.8, TEST_ROWS // 10), 10)
-        * plan.cell.capacity_ah
-        / max(plan.step_s / 5, 1)
-    )
-    temperature_c = np.linspace(8, 33, TEST_ROWS)
-    truth = Engine(plan.setup("counting"), 0.6).estimate(
-        Samples(current_a, np.zeros((TEST_ROWS, 1)), temperature_c)
-    )
-    voltage_v = truth.model_v + random.normal(0.003, 0.002, (TEST_ROWS, 1))
-    voltage_v[120:126] = 0
-    found = Engine(setup, TEST_SOC0).estimate(Samples(current_a, voltage_v, temperature_c))
+def _c_name(setup: Setup) -> str:
+    return setup.kernel.replace("-", "_")
+
+
+def _describe_part(plan: Plan, role: str, setup: Setup) -> dict[str, str]:
+    """What the templates say of one part, in C."""
+    name = _c_name(setup)
+    if setup.kernel in ESTIMATORS:
+        count = "1" if role == "compensator" else "2" if plan.schedule == "extremes" else "(cells)"
+        size, definition = f"{count} * sizeof(bms_{name})", f"BMS_DEFINE_ESTIMATOR({name})"
+    else:
+        each = f"sizeof(bms_{name}_cell)" if KERNELS[setup.kernel].cell_words else "0"
+        size = f"sizeof(bms_{name}) + ({'probes' if role == 'probes' else 'cells'}) * {each}"
+        definition = f"BMS_DEFINE_STAGE({name}, {each})"
+    is_counter = (plan.schedule, role) == ("sequential", "filters")
     return {
-        "rows": np.column_stack([current_a, voltage_v, temperature_c, *found]).tolist(),
-        "soc0": TEST_SOC0,
+        "kernel": name,
+        "bytes": size,
+        "definition": definition,
+        "config": "bms_counter_config" if is_counter else f"bms_{name}_config",
+        "cell": "estimator" if setup.kind.takes_autoregression else "stage",
     }
 
 
-def export_folder(plan: Plan, cells: int, folder: Path) -> list[str]:
-    if not 1 <= cells <= CELLS:
-        raise InputError(f"--series is {cells}; it must be from 1 to {CELLS}.")
+def _template_values(plan: Plan, cells: int, probes: int) -> dict[str, Any]:
+    setups = {role: part.setup for role, part in parts_of(plan, cells, probes).items()}
+    parts = {role: _describe_part(plan, role, setup) for role, setup in setups.items()}
+    configured = {parts[role]["config"]: setup for role, setup in setups.items()}
+    if plan.wants_health:  # programs that run it beside an estimator that learns must still build
+        configured.setdefault("bms_health_config", plan.setup("health"))
+    tables = {"estimator": plan.setup(plan.estimator).tables}
+    if plan.cell.ar:  # the stages take no autoregression, so such a cell is laid out twice
+        tables["stage"] = plan.setup("screen").tables
+    return {
+        "plan": plan,
+        "cells": cells,
+        "probes": probes,
+        "parts": parts,
+        "configs": {name: {"kernel": _c_name(x), "settings": x.settings} for name, x in configured.items()},
+        "inner_settings": ESTIMATORS["ukf"].settings,
+        "cell_tables": {name: without_repeats(laid_out) for name, laid_out in tables.items()},
+        "fingerprint": fingerprint(plan.setup(plan.estimator)),
+        "feedback_steps": feedback_steps(plan, cells),
+        "test": self_test_of(plan, cells),
+    }
+
+
+def export_folder(plan: Plan, cells: int, folder: Path, probes: int = 1) -> list[str]:
+    for option, count in (("--series", cells), ("--probes", probes)):
+        if not 1 <= count <= CELLS:
+            raise InputError(f"{option} is {count}; it must be from 1 to {CELLS}.")
+    if found := contradictions(plan):
+        raise InputError(f"these settings contradict each other: {'; '.join(found)}. Change one with --set.")
+    if found := limits_beyond_protection(plan):
+        warn(f"A load that keeps to the limits can still trip protection: {'; '.join(found)}.")
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} already exists, and may hold your work. Name a new or empty folder.")
-    # Programs that run `health` beside an estimator that learns must still build.
-    kernels = dict.fromkeys([*plan.kernels, *["health"] * plan.wants_health])
-    settings = {kernel.replace("-", "_"): plan.setup(kernel).settings for kernel in kernels}
-    sources = sorted(_sources(list(settings)))
+    values = _template_values(plan, cells, probes)
+    sources = sorted(_sources([config["kernel"] for config in values["configs"].values()]))
+    values["sources"] = [name for name in sources if name.endswith(".c")]
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(TEMPLATES),
         trim_blocks=True,
@@ -82,25 +118,7 @@ def export_folder(plan: Plan, cells: int, folder: Path) -> list[str]:
         keep_trailing_newline=True,
         undefined=jinja2.StrictUndefined,
     )
-    templates.filters |= {"c_float": c_float, "c_string": c_string}
-    values = {
-        "plan": plan,
-        "estimator": plan.estimator.replace("-", "_"),
-        "cells": cells,
-        "inner_settings": ESTIMATORS["ukf"].settings,
-        "settings": settings,
-        "stages": [
-            kernel
-            for kernel in plan.kernels
-            if kernel != plan.estimator and (cells > 2 or kernel != "wiring")
-        ],
-        "tables": plan.setup(plan.estimator).tables,
-        # The stages take no autoregression, so such a cell is laid out twice.
-        "stage_tables": plan.setup("screen").tables if plan.cell.ar else None,
-        "feedback_steps": feedback_steps(plan.step_s),
-        "sources": [name for name in sources if name.endswith(".c")],
-        "test": _test_vector(plan),
-    }
+    templates.filters |= {"c_float": c_float, "c_string": c_string, "c_bits": "0x{:08x}u".format}
     try:
         with tempfile.TemporaryDirectory(dir=folder.resolve().parent, prefix=".") as scratch:
             (draft := Path(scratch) / "draft").mkdir()

@@ -30,12 +30,17 @@ def feedback_steps(plan: Plan, cells: int) -> int:
     return max(round(FEEDBACK_S / plan.step_s), 1) * is_fed
 
 
-def parts_of(plan: Plan, cells: int, probes: int, has_neighbours: bool = True) -> dict[str, Part]:
-    """By role, in order. `has_neighbours` says that the cells are in the order in which they are wired."""
+def parts_of(
+    plan: Plan, cells: int, probes: int, has_neighbours: bool = True, settings_for: int = 0
+) -> dict[str, Part]:
+    """By role, in order. `has_neighbours` says that the cells are in the order in which they are wired.
+
+    `settings_for` gives the settings of a string of that many cells, for a test on fewer.
+    """
     defaults: dict[str, dict[str, float]] = {}
     parts = {"filters": Part(plan.setup(plan.estimator), cells)}
     if plan.schedule == "sequential":
-        settling = {"settle_s": min(SETTLING_ROUNDS * cells * plan.visit_s, 1e7)}
+        settling = {"settle_s": min(SETTLING_ROUNDS * (settings_for or cells) * plan.visit_s, 1e7)}
         defaults = {"health": settling, "audit": settling}
         # A visit is too short to wait for a steeper stretch of the curve.
         hurried = {"plateau_v": 0.1} if "plateau_v" in ESTIMATORS[plan.estimator].settings else {}

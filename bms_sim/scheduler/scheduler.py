@@ -15,7 +15,7 @@ ESTIMATES = ("soc", "soc_std", "model_v", "resistance_ohm")
 class Scheduler:
     """Fill the measured signals of `block`, and of `probe_block` if any; call `run`; read the rest.
 
-    `has_neighbours` says that the cells are in the order in which they are wired.
+    The last three arguments are as for `parts_of`.
     """
 
     def __init__(
@@ -26,9 +26,10 @@ class Scheduler:
         most_rows: int = MOST_ROWS,
         probes: int = 0,
         has_neighbours: bool = True,
+        settings_for: int = 0,
     ) -> None:
         self.plan, self.steps_done, cells = plan, 0, len(soc0)
-        parts = parts_of(plan, cells, probes, has_neighbours)
+        parts = parts_of(plan, cells, probes, has_neighbours, settings_for)
         names = _signals(plan, [part.setup.kernel for part in parts.values()])
         rows = min(most_rows, MOST_ROWS, max(BLOCK_VALUES // cells, 512))
         self.block = Block(rows, cells, names)

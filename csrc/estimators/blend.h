@@ -12,7 +12,8 @@ INLINE void blend_count(bms_core *core, lane *blended_s, const bms_cell *cell, l
     const lane soc = bms_soc_at(cell, ocv_v);
     const lane low = clamp(soc - 0.025f, 0.0f, 0.95f);
     use &= ocv_at(cell, low + 0.05f) - ocv_at(cell, low) >= 0.05f * plateau_v;
-    bms_core moved_core = *core;
+    bms_core moved_core;
+    copy_core(&moved_core, core);
     move_soc(&moved_core, step_s / (step_s + *blended_s) * (soc - core->soc));
     keep_core(core, use, &moved_core);
     *blended_s = pick(use, lesser(*blended_s + step_s, blend_s), *blended_s);

@@ -39,7 +39,8 @@ INLINE void smo_identify(bms_smo *state, const bms_cell *cell, const bms_smo_set
     /* Not the core's first sample: a compensator is handed a core that is already running. */
     const mask is_first = state->rows < 0.0f;
     const lane step_s = state->elapsed_s, current_a = snap(state->charge_as / step_s);
-    bms_core core = state->core;
+    bms_core core;
+    copy_core(&core, &state->core);
     bms_point point;
     look_up(cell, &core, current_a, &point);
     const lane before_v = ocv_at(cell, core.soc), change_a = current_a - core.previous_a;
@@ -76,8 +77,8 @@ INLINE void smo_identify(bms_smo *state, const bms_cell *cell, const bms_smo_set
 SELDOM void smo_begin_second(bms_smo *state, const bms_cell *cell, const bms_smo_settings *settings,
                              const bms_sample *sample, mask due)
 {
-    bms_sample seen = *sample;
-    seen.temperature_c = pick(due, seen.temperature_c, not_a_number());
+    const bms_sample seen = {sample->current_a, sample->voltage_v,
+                             pick(due, sample->temperature_c, not_a_number()), sample->step_s};
     const bms_reading reading = read_sample(&state->core, cell, &seen);
     state->charge_as = pick(reading.is_first, 0.0f, state->charge_as);
     state->is_sliding = pick(blend_wakes(&state->blended_s, &reading), 0.0f, state->is_sliding);

@@ -72,6 +72,10 @@ typedef struct bms_cell {
     float voltage_max_v;
     float usable_low_v; /* a reading outside these two is a missing sample */
     float usable_high_v;
+    /* Both NULL, or the table is split to leave out its repeats. `table` then has only the five
+     * columns that differ by direction: R0, the transfer voltage and the pairs' resistances. */
+    const float *shared_table;      /* [temperature_points][soc_points][hysteresis, shift, error] */
+    const float *temperature_table; /* [temperature_points][transfer current, the pairs' times] */
 } bms_cell;
 /* python: end */
 

@@ -15,7 +15,7 @@
 /* A fused multiply-add rounds differently from the host. The host's own build passes the flag. */
 #if defined(BMS_ON_HOST)
 #elif defined(__GNUC__) && !defined(__clang__)
-#pragma GCC optimize("fp-contract=off")
+#pragma GCC optimize("fp-contract=off", "no-tree-loop-distribute-patterns") /* nor call memset */
 #elif defined(_MSC_VER) && !defined(__clang__)
 #pragma fp_contract(off)
 #else
@@ -41,12 +41,15 @@
 #define UNROLL
 #endif
 
-/* Firmware keeps one small copy of what is seldom run. The host inlines and unrolls all it can. */
+/* Firmware keeps one small copy of what is seldom run, or is shared by many callers. The host
+ * inlines and unrolls all it can. */
 #if defined(__GNUC__) && !defined(BMS_ON_HOST)
 #define SELDOM static __attribute__((noinline, cold, unused))
+#define SHARED static __attribute__((noinline, unused))
 #define UNROLL_ON_HOST
 #else
 #define SELDOM INLINE
+#define SHARED INLINE
 #define UNROLL_ON_HOST UNROLL
 #endif
 

@@ -1,5 +1,6 @@
 /* The parts of the cell model that are too large or too rare to inline. */
 #include "model.h"
+#include "split_table.h"
 
 BMS_API void bms_core_start(bms_core *core, const bms_cell *cell, lane soc0)
 {
@@ -84,6 +85,35 @@ INLINE void blend_corners(const float *table, lane_int corner, int is_shared,
     }
 }
 
+#if BMS_LANES == 1
+/* The same sums as blend_corners, so that a split table gives the same bits. */
+INLINE void blend_piece(const float *at, int32_t next_soc, int32_t next_row, const float *weights,
+                        int first, int columns, bms_point *point)
+{
+    UNROLL
+    for (int k = 0; k < columns; k++)
+        point->at[split_columns[first + k]] = weights[0] * at[k] + weights[1] * at[k + next_soc] +
+                                              weights[2] * at[k + next_row] +
+                                              weights[3] * at[k + next_row + next_soc];
+}
+
+/* `row` counts on through the second direction. */
+INLINE void blend_split(const bms_cell *cell, int32_t row, int32_t segment, const float *weights,
+                        bms_point *point)
+{
+    const int32_t own_row = row < cell->temperature_points ? row : row - cell->temperature_points;
+    const int32_t has_rows = cell->temperature_points > 1, points = cell->soc_points;
+    blend_piece(cell->table + (row * points + segment) * DIRECTED_COLUMNS, DIRECTED_COLUMNS,
+                has_rows * points * DIRECTED_COLUMNS, weights, 0, DIRECTED_COLUMNS, point);
+    blend_piece(cell->shared_table + (own_row * points + segment) * SHARED_COLUMNS, SHARED_COLUMNS,
+                has_rows * points * SHARED_COLUMNS, weights, DIRECTED_COLUMNS, SHARED_COLUMNS,
+                point);
+    blend_piece(cell->temperature_table + own_row * TEMPERATURE_COLUMNS, 0,
+                has_rows * TEMPERATURE_COLUMNS, weights, DIRECTED_COLUMNS + SHARED_COLUMNS,
+                TEMPERATURE_COLUMNS, point);
+}
+#endif
+
 BMS_API void bms_interpolate(const bms_cell *cell, lane soc, lane temperature_c, lane current_a,
                              bms_point *point)
 {
@@ -101,6 +131,12 @@ BMS_API void bms_interpolate(const bms_cell *cell, lane soc, lane temperature_c,
 
     const lane both = along * up,
                weights[4] = {1.0f - along - up + both, along - both, up - both, both};
+#if BMS_LANES == 1 && !defined(BMS_ON_HOST)
+    if (cell->shared_table) {
+        blend_split(cell, to_int(row), segment, weights, point);
+        return;
+    }
+#endif
     const int32_t offsets[4] = {0, next_soc, next_row, next_row + next_soc};
     if (BMS_LANES > 1 && !any(corner != LANE_AT(corner, 0)))
         blend_corners(cell->table, corner, 1, offsets, weights, point);
@@ -110,9 +146,16 @@ BMS_API void bms_interpolate(const bms_cell *cell, lane soc, lane temperature_c,
 
 BMS_API lane bms_soc_at(const bms_cell *cell, lane ocv_v)
 {
-    lane soc = splat(0.5f);
-    for (float stride = 0.25f; stride > 1e-5f; stride *= 0.5f)
-        soc += pick(ocv_at(cell, soc) < ocv_v, stride, -stride);
+    const int32_t last = cell->ocv_points - 2;
+    lane_int index = to_int(splat(0.0f));
+    lane low_v, high_v;
+    for (int32_t left = last + 1; left > 1; left -= left / 2) {
+        load_pair(cell->ocv_v, cell->ocv_points, index + left / 2, &low_v, &high_v);
+        index += to_int(pick(low_v < ocv_v, (float)(left / 2), 0.0f));
+    }
+    load_pair(cell->ocv_v, cell->ocv_points, index, &low_v, &high_v);
+    const lane along = clamp((ocv_v - low_v) / greater(high_v - low_v, 1e-9f), 0.0f, 1.0f);
+    lane soc = (to_lane(index) + along) / (float)(last + 1);
     soc = pick(ocv_v <= cell->ocv_v[0], 0.0f, soc);
     return pick(ocv_v >= cell->ocv_v[cell->ocv_points - 1], 1.0f, soc);
 }

@@ -82,7 +82,7 @@ INLINE lane ocv_and_slope(const bms_cell *cell, lane soc, lane *slope_v)
     return low_v + (high_v - low_v) * (position - to_lane(index));
 }
 
-INLINE lane ocv_at(const bms_cell *cell, lane soc)
+SHARED lane ocv_at(const bms_cell *cell, lane soc)
 {
     lane slope_v;
     return ocv_and_slope(cell, soc, &slope_v);
@@ -299,6 +299,13 @@ INLINE bms_motion advance_by(bms_core *core, const bms_cell *cell, const bms_poi
 
 #define advance(core, cell, point, current_a, step_s)                                              \
     advance_by(core, cell, point, current_a, splat(step_s))
+
+/* An assignment would call memcpy on some chips. */
+INLINE void copy_core(bms_core *to, const bms_core *from)
+{
+    for (size_t k = 0; k < sizeof *to / sizeof(lane); k++)
+        ((lane *)to)[k] = ((const lane *)from)[k];
+}
 
 /* Takes over what `advance` moved, in the lanes that are `wanted`. */
 INLINE void keep_core(bms_core *core, mask wanted, const bms_core *moved)

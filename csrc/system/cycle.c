@@ -31,17 +31,11 @@ size_t bms_part_at(const bms_plan *plan, int role)
     return at;
 }
 
-/* The compiler must not turn these loops into calls of the C library. */
+/* `volatile` keeps the compiler from calling memset. */
 static void cycle_zero(volatile unsigned char *bytes, size_t count)
 {
     while (count--)
         *bytes++ = 0;
-}
-
-static void cycle_copy_core(bms_core *to, const bms_core *from)
-{
-    for (size_t k = 0; k < sizeof *to / sizeof(float); k++)
-        ((volatile float *)to)[k] = ((const float *)from)[k];
 }
 
 void bms_cycle_point(bms_cycle *cycle, const bms_plan *plan, void *memory)
@@ -211,7 +205,7 @@ static void cycle_sequential(bms_cycle *cycle, const bms_plan *plan, void *memor
     bms_timing_mark(BMS_ROLE_COMPENSATOR);
     if (progress->steps_in_visit == 0) { /* it takes up the model where the counter has it */
         cycle_start_filter(compensator, 0, 0.5f);
-        cycle_copy_core(cycle_filter(compensator, 0), cycle_filter(counters, visited));
+        copy_core(cycle_filter(compensator, 0), cycle_filter(counters, visited));
     }
     bms_estimate estimate;
     cycle_estimate(compensator, 0, string, visited, &estimate);

@@ -19,12 +19,6 @@
 #define AGREES_V 0.02f
 #define WIDEST_AGREEMENT_V 0.3f
 
-INLINE void start_witnesses(bms_witness *witnesses)
-{
-    for (int k = 0; k < 2; k++)
-        witnesses[k].current_a = witnesses[k].voltage_v = witnesses[k].ocv_v = splat(0.0f);
-}
-
 INLINE void replace_witness(bms_witness *witness, mask wanted, const bms_witness *other)
 {
     witness->current_a = pick(wanted, other->current_a, witness->current_a);

@@ -34,20 +34,10 @@ BMS_API void bms_robust_start(bms_robust *state, const bms_cell *cell,
                               const bms_robust_settings *settings, lane soc0)
 {
     lane *p = state->covariance;
+    for (size_t k = 0; k < sizeof *state / sizeof(lane); k++)
+        ((lane *)state)[k] = splat(0.0f);
     bms_core_start(&state->core, cell, soc0);
-    state->offset_a = state->count_error = state->resistance_error = splat(0.0f);
-    state->drawn_since_full = state->full_fades_s = splat(0.0f);
-    state->full_s = state->empty_s = state->bias = state->rc_error_v = state->unsettled_v =
-        splat(0.0f);
-    state->lost_lithium = state->expected_loss = state->suspected_age = state->allowed_age =
-        splat(0.0f);
-    state->lasting_resistance_error = state->resistance_weight = splat(0.0f);
-    state->travel = state->unreviewed_travel = splat(0.0f);
     state->counted_per_as = state->core.soc_per_as;
-    state->awaits_start = state->lacks_guess = splat(0.0f);
-    state->jumped_s = state->doubted_s = state->slow_surprise_v = state->rough_v = splat(0.0f);
-    start_witnesses(state->witnesses);
-    clear_covariance(p, ROBUST_STATES);
     VARIANCE(ROBUST_CHARGE) = square(splat(settings->soc0_std));
     VARIANCE(ROBUST_OFFSET) = square(splat(settings->offset_std_c * cell->capacity_ah));
     VARIANCE(ROBUST_COUNT) = square(splat(settings->capacity_std));
@@ -151,7 +141,8 @@ INLINE void robust_hear_witnesses(bms_robust *state, const bms_cell *cell,
         const mask is_alone =
             has_witness & fails(was_measured) & (state->travel > 0.0f) & (earlier[0].ocv_v > 0.0f);
         const mask begins = (state->awaits_start > 0.0f) & (reading->has_voltage | is_alone);
-        bms_witness first = now; /* the earliest is the least polarised */
+        /* The earliest is the least polarised. */
+        bms_witness first = {now.current_a, now.voltage_v, now.ocv_v};
         replace_witness(&first, (agrees[0] & was_measured) | is_alone, &earlier[0]);
         replace_witness(&first, agrees[1] & was_measured, &earlier[1]);
         if (any(begins))

@@ -36,36 +36,43 @@ INLINE mask has_lasted(lane *near_s, mask is_near, mask is_there, const bms_read
     return *near_s >= END_AFTER_S;
 }
 
+/* Takes in a measurement of a weighted sum of the lost lithium and one other state. */
+SELDOM void robust_measure_pair(bms_robust *state, const bms_cell *cell, int other, lane weight,
+                                lane lithium_weight, lane surprise, mask wanted)
+{
+    lane *p = state->covariance, ph[ROBUST_STATES], gain[ROBUST_STATES];
+    for (int i = 0; i < ROBUST_STATES; i++)
+        ph[i] = weight * p[AT(i, other)] + lithium_weight * p[AT(i, ROBUST_LITHIUM)];
+    const lane total =
+        greater(weight * ph[other] + lithium_weight * ph[ROBUST_LITHIUM], 0.0f) * 1.001f +
+        END_STD * END_STD;
+    for (int i = 0; i < ROBUST_STATES; i++) {
+        gain[i] = pick(wanted, ph[i] / total, 0.0f);
+        for (int j = 0; j <= i; j++)
+            p[AT(i, j)] -= gain[i] * ph[j];
+    }
+    robust_correct(state, cell, gain, surprise, wanted);
+}
+
 /* Takes in that SOC is `end`, 0 or 1: that the charge is 0, or is all that has not been lost. */
 INLINE void robust_measure_end(bms_robust *state, const bms_cell *cell, lane end, mask wanted)
 {
-    lane *p = state->covariance, h[ROBUST_STATES], gain[ROBUST_STATES];
+    lane *p = state->covariance;
     const lane surprise = (end - state->core.soc) * (1.0f - state->lost_lithium);
     const mask is_unseen =
         square(surprise / UNSEEN_DEVIATIONS) > robust_blend_variance(p, end) + END_STD * END_STD;
     VARIANCE(ROBUST_CHARGE) += pick(wanted & is_unseen, square(surprise), 0.0f);
-    for (int i = 0; i < ROBUST_STATES; i++)
-        h[i] = splat(0.0f);
-    h[ROBUST_CHARGE] = splat(1.0f);
-    h[ROBUST_LITHIUM] = end;
-    measure(p, ROBUST_STATES, ROBUST_STATES, h, splat(END_STD * END_STD), wanted, gain);
-    robust_correct(state, cell, gain, surprise, wanted);
+    robust_measure_pair(state, cell, ROBUST_CHARGE, splat(1.0f), end, surprise, wanted);
 }
 
-/* From full to empty, the count is the capacity itself. It outweighs what the curve has suggested.
- */
+/* From full to empty, the count is the capacity itself. It outweighs what the curve suggested. */
 INLINE void robust_measure_capacity(bms_robust *state, const bms_cell *cell, mask wanted)
 {
-    lane *p = state->covariance, h[ROBUST_STATES], gain[ROBUST_STATES];
+    lane *p = state->covariance;
     const lane drawn = state->drawn_since_full;
     const lane surprise = 1.0f - state->lost_lithium - drawn * (1.0f + state->count_error);
     VARIANCE(ROBUST_COUNT) += pick(wanted, lesser(square(surprise), MOST_FADE * MOST_FADE), 0.0f);
-    for (int i = 0; i < ROBUST_STATES; i++)
-        h[i] = splat(0.0f);
-    h[ROBUST_COUNT] = drawn;
-    h[ROBUST_LITHIUM] = splat(1.0f);
-    measure(p, ROBUST_STATES, ROBUST_STATES, h, splat(2.0f * END_STD * END_STD), wanted, gain);
-    robust_correct(state, cell, gain, surprise, wanted);
+    robust_measure_pair(state, cell, ROBUST_COUNT, drawn, splat(1.0f), surprise, wanted);
 }
 
 SELDOM void robust_watch_ends(bms_robust *state, const bms_cell *cell, const bms_reading *reading,

@@ -39,7 +39,7 @@ INLINE void robust_await_start(bms_robust *state)
 }
 
 /* Without a guess: where the voltage points, or the middle if that is on a plateau. */
-INLINE lane robust_own_guess(const bms_cell *cell, lane ocv_v)
+SELDOM lane robust_own_guess(const bms_cell *cell, lane ocv_v)
 {
     const lane soc = bms_soc_at(cell, ocv_v), away = soc - 0.5f;
     const lane rise_v = magnitude(ocv_v - ocv_at(cell, splat(0.5f)));
@@ -91,7 +91,7 @@ SELDOM void robust_begin(bms_robust *state, const bms_cell *cell,
     const lane doubt_a = magnitude(past_a) + settings->start_rest_c * cell->capacity_ah;
     lane fast_doubt_v = splat(0.0f), slow_doubt_v = splat(0.0f), polarised_v = splat(0.0f);
     core->trend_a = pick(is_fresh, past_a, core->trend_a);
-    EACH_STATE (pair, BMS_MAX_RC, cell->rc_count) {
+    for (int pair = 0; pair < cell->rc_count && pair < BMS_MAX_RC; pair++) {
         const lane ohm = rc_ohm(cell, core, &point, pair);
         core->rc_v[pair] = pick(is_fresh, core->rc_v[pair] + ohm * past_a, core->rc_v[pair]);
         fast_doubt_v += slow_doubt_v;

@@ -26,14 +26,14 @@ enum {
 /* Moves each state by its gain times `surprise`, within what any cell and sensor could be: an
  * offset of C/5, half to twice the capacity, a fifth to four times the resistance.
  * Where SOC cannot follow past an end, the states that last must not take the blame. */
-INLINE void robust_correct(bms_robust *state, const bms_cell *cell, const lane *gain, lane surprise,
+SHARED void robust_correct(bms_robust *state, const bms_cell *cell, const lane *gain, lane surprise,
                            mask wanted)
 {
     bms_core *core = &state->core;
     const lane soc = core->soc, owed = core->soc_owed;
     const mask is_stuck = pick(surprise > 0.0f, 1.0f - core->soc, core->soc) <= AT_END_SOC;
     const lane blame = pick(is_stuck, 0.0f, surprise), was_lost = state->lost_lithium;
-    state->lost_lithium = clamp(was_lost + gain[ROBUST_LITHIUM] * blame, -0.02f, 0.42f);
+    state->lost_lithium = within(was_lost + gain[ROBUST_LITHIUM] * blame, 0.2f, 0.22f);
     move_soc(core, (gain[ROBUST_CHARGE] * surprise + core->soc * (state->lost_lithium - was_lost)) /
                        (1.0f - state->lost_lithium));
     /* Even a move of nothing may round, and a cell's bits must not depend on its neighbours. */
@@ -41,9 +41,9 @@ INLINE void robust_correct(bms_robust *state, const bms_cell *cell, const lane *
     core->soc_owed = pick(wanted, core->soc_owed, owed);
     state->offset_a =
         within(state->offset_a + gain[ROBUST_OFFSET] * blame, 0.0f, 0.2f * cell->capacity_ah);
-    state->count_error = clamp(state->count_error + gain[ROBUST_COUNT] * blame, -0.5f, 1.0f);
+    state->count_error = within(state->count_error + gain[ROBUST_COUNT] * blame, 0.25f, 0.75f);
     state->resistance_error =
-        clamp(state->resistance_error + gain[ROBUST_RESISTANCE] * surprise, -0.8f, 3.0f);
+        within(state->resistance_error + gain[ROBUST_RESISTANCE] * surprise, 1.1f, 1.9f);
     state->bias = within(state->bias + gain[ROBUST_BIAS] * surprise, 0.0f, 5.0f);
     core->hysteresis = within(core->hysteresis + gain[ROBUST_HYSTERESIS] * surprise, 0.0f, 1.5f);
     state->rc_error_v += gain[ROBUST_RC] * surprise;
