@@ -18,7 +18,7 @@ def declarations(header: str) -> str:
 
 
 ffibuilder = FFI()
-ffibuilder.cdef("".join(map(declarations, ["bms.h", "bms_state.h", "kernels.h", "host.h"])))
+ffibuilder.cdef("".join(map(declarations, ["bms.h", "bms_state.h", "kernels.h", "lanes.h", "host.h"])))
 ffibuilder.set_source(
     "bms_sim.engine._native",
     '#include "host/host.h"',

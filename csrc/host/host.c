@@ -41,7 +41,7 @@ void bms_host_run(const bms_job *job, void *const *block, size_t first, size_t e
     if (action == BMS_START)
         bms_host_start(job, (const float *)block[SIGNAL_soc] + first * job->cells);
     else if (action == BMS_ADJUST)
-        bms_host_adjust(job, block, first);
+        bms_host_adjust(job, block, first, bms_host_listing(job->kernel)->cell_words);
 #ifdef BMS_HAS_VECTORS
     else if (has_lanes && job->lanes == 16)
         bms_host_run_16(job, block, first, end);

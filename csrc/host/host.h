@@ -2,26 +2,11 @@
 #ifndef BMS_HOST_H
 #define BMS_HOST_H
 
-#define BMS_ON_HOST
+#include "lanes.h"
 
 #include "bms_state.h"
-#include "kernels.h"
-
-#if defined(__x86_64__) && defined(__GNUC__) && !defined(BMS_PORTABLE)
-#define BMS_HAS_VECTORS 1
-#endif
 
 /* python: begin */
-typedef struct bms_job {
-    int kernel; /* its place in the listings */
-    int lanes;  /* 1, 4, 8 or 16, and at most bms_host_widest() */
-    const bms_cell *cell;
-    const float *settings;
-    float step_s;
-    size_t cells;
-    float *state; /* the same layout at any lane width */
-} bms_job;
-
 typedef struct bms_signal {
     const char *name, *type;
     int is_per_cell, is_optional;
@@ -44,12 +29,5 @@ void bms_host_run(const bms_job *job, void *const *block, size_t first, size_t e
 float bms_host_step(const bms_job *job, float current_a, float voltage_v, float temperature_c,
                     float step_s);
 /* python: end */
-
-void bms_host_run_1(const bms_job *job, void *const *block, size_t first, size_t end);
-void bms_host_run_4(const bms_job *job, void *const *block, size_t first, size_t end);
-void bms_host_run_8(const bms_job *job, void *const *block, size_t first, size_t end);
-void bms_host_run_16(const bms_job *job, void *const *block, size_t first, size_t end);
-void bms_host_start(const bms_job *job, const float *soc0);
-void bms_host_adjust(const bms_job *job, void *const *block, size_t row);
 
 #endif

@@ -1,7 +1,7 @@
 /* One cell at a time, in portable C: the build that firmware also gets. */
 #define BMS_API static inline
 #define BMS_RUN bms_host_run_1
-#include "host.h"
+#include "lanes.h"
 
 #include "run.h"
 
@@ -23,11 +23,10 @@ void bms_host_start(const bms_job *job, const float *soc0)
         starts[job->kernel](job, cell, soc0[cell]);
 }
 
-void bms_host_adjust(const bms_job *job, void *const *block, size_t row)
+void bms_host_adjust(const bms_job *job, void *const *block, size_t row, size_t cell_words)
 {
-    const size_t words = bms_host_listing(job->kernel)->cell_words;
     bms_string string = {.cells = (int32_t)job->cells};
     load_row(&string, block, row, ADJUST_BITS);
     for (int32_t k = 0; k < string.cells; k++)
-        adjust_cell(job->kernel, job->state + (size_t)k * words, job->cell, &string, k);
+        adjust_cell(job->kernel, job->state + (size_t)k * cell_words, job->cell, &string, k);
 }

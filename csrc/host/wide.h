@@ -15,7 +15,7 @@ BMS_USE(BMS_TARGET)
 /* Some stages are declared here but exist only at width 1. */
 #pragma GCC diagnostic ignored "-Wunused-function"
 #define BMS_API static inline
-#include "host.h"
+#include "lanes.h"
 
 #include "run.h"
 

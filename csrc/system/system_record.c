@@ -1,9 +1,9 @@
 /* Saves and loads a system. Each piece is a record of its own, so that each can be brought up to
- * date, and one record around them all keeps half of a new save from passing with half of an old.
- */
+ * date. The CRC around them cannot tell one sound record from another of the same length, so every
+ * piece also carries a tag of the whole state: half of a new save does not pass with half of an old. */
 #include "bms_config.h"
 
-enum { HEAD_BYTES = 20, PIECES = 2 + BMS_ROLES };
+enum { TAG_AT = 12, HEAD_BYTES = 20, PIECES = 2 + BMS_ROLES };
 
 typedef struct {
     const char *kind;
@@ -31,27 +31,35 @@ static void record_find(int number, record_piece *piece)
 
 void bms_system_save(const bms_system *bms, void *record)
 {
+    uint32_t tag = 0;
+    for (int number = 0; number < PIECES; number++) {
+        record_piece piece;
+        record_find(number, &piece);
+        tag = bms_crc32(tag, (const unsigned char *)bms + piece.at, piece.bytes);
+    }
     unsigned char *const first = (unsigned char *)record + HEAD_BYTES, *next = first;
     for (int number = 0; number < PIECES; number++) {
         record_piece piece;
         record_find(number, &piece);
-        bms_state_save(next, piece.kind, 0, (const unsigned char *)bms + piece.at, piece.bytes);
+        bms_state_save(next, piece.kind, tag, (const unsigned char *)bms + piece.at, piece.bytes);
         next += BMS_RECORD_BYTES(piece.bytes);
     }
     bms_state_save(record, "system", BMS_FINGERPRINT, first, (size_t)(next - first));
 }
 
 /* With no `bms`, only checks them. */
-static enum bms_state_status record_take_pieces(bms_system *bms, const unsigned char *next,
-                                                size_t left)
+static enum bms_state_status record_take_pieces(bms_system *bms, const unsigned char *next, size_t left)
 {
+    uint32_t tag = 0;
+    for (int k = 0; k < 4 && left >= HEAD_BYTES; k++)
+        tag |= (uint32_t)next[TAG_AT + k] << (8 * k);
     for (int number = 0; number < PIECES; number++) {
         record_piece piece;
         record_find(number, &piece);
         const enum bms_state_status status = bms_state_load(
-            next, left, piece.kind, 0, bms ? (unsigned char *)bms + piece.at : NULL, piece.bytes);
+            next, left, piece.kind, tag, bms ? (unsigned char *)bms + piece.at : NULL, piece.bytes);
         if (status != BMS_STATE_OK)
-            return status;
+            return status == BMS_STATE_OTHER_CELL ? BMS_STATE_DAMAGED : status;
         const size_t taken = bms_record_bytes(next);
         next += taken;
         left -= taken;
