@@ -346,15 +346,20 @@ typedef struct bms_limits {
     uint32_t is_started;
 } bms_limits;
 
-/* Voltage against current: rest_v + ohm i + transfer_v asinh(i / transfer_a). */
-typedef struct bms_response {
-    float rest_v, ohm, transfer_v, transfer_a;
-} bms_response;
+#define BMS_LIMITS_PIECES 8
+
+/* What is kept for the string as a whole. */
+typedef struct bms_limits_shared {
+    float hysteresis, trend_a, rc_v[BMS_MAX_RC]; /* of the mean cell, at the table's resistance */
+    float last_a[2];                             /* out and in */
+    float loss_v[BMS_LIMITS_PIECES];             /* along the rest of a discharge */
+    uint32_t piece;                              /* the last of them to be renewed */
+} bms_limits_shared;
 
 typedef struct bms_limits_cell {
-    bms_core core;
-    float bias_v, rest_v;
-    bms_response lowest[2];
+    float soc, temperature_c, scale, bias_v;
+    float instant_ratio, rc_ratio, compared_soc, compared_c;
+    bms_limits_shared shared; /* unused but in the first cell; saved states fix the sizes */
 } bms_limits_cell;
 
 BMS_DECLARE_STAGE(limits);
