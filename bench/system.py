@@ -12,13 +12,21 @@ from bms_sim.plant import Bench, Sensors, Spread, mismatched, run_bench
 from bms_sim.scheduler import Plan
 
 PROBES = 4
-RUNS = [("every-cell", "robust"), ("sequential", "robust"), ("sequential", "smo"), ("extremes", "robust"), ("extremes", "aekf")]
+RUNS = [
+    ("every-cell", "robust"),
+    ("sequential", "robust"),
+    ("sequential", "smo"),
+    ("extremes", "robust"),
+    ("extremes", "aekf"),
+]
 
 
 def soc_errors(plan: Plan, cells: int) -> list[str]:
     """RMSE in points over a whole urban discharge with an offset of C/100: the pack's, and the cells'."""
     real = mismatched(plan.cell, resistance=1.1, tau=1.2, ocv_v=0.002)
-    bench = Bench(series=cells, soc0=0.9, spread=Spread(capacity=0.02, soc=0.05), sensors=Sensors(0.01, 0.028, 0.002))
+    bench = Bench(
+        series=cells, soc0=0.9, spread=Spread(capacity=0.02, soc=0.05), sensors=Sensors(0.01, 0.028, 0.002)
+    )
     truth = run_bench(real, "urban", bench)
     result = replay(truth.log, plan.cell, plan.estimator, schedule=plan.schedule, limits=True)
     errors = (result.soc - truth.log.reference_soc, result.cell_soc - truth.cell_soc)
@@ -28,12 +36,26 @@ def soc_errors(plan: Plan, cells: int) -> list[str]:
 def main() -> int:
     warnings.simplefilter("ignore")
     cell, tables = load_cell("lg-hg2"), {}
-    rows = [["Cells", "Schedule", "Estimator", "Mean instructions", "Worst", "Flash / bytes", "RAM / bytes", "Pack RMSE", "Cell RMSE"]]
+    rows = [
+        [
+            "Cells",
+            "Schedule",
+            "Estimator",
+            "Mean instructions",
+            "Worst",
+            "Flash / bytes",
+            "RAM / bytes",
+            "Pack RMSE",
+            "Cell RMSE",
+        ]
+    ]
     for cells in (16, 96):
         for schedule, estimator in RUNS:
             plan = Plan(cell, estimator, schedule=schedule, limits=True, balance=True)
             table = tables[cells, schedule] = time_system(plan, cells, PROBES, "cortex-m4f")
-            rows.append([str(cells), f"`{schedule}`", f"`{estimator}`", *table[-1][1:5], *soc_errors(plan, cells)])
+            rows.append(
+                [str(cells), f"`{schedule}`", f"`{estimator}`", *table[-1][1:5], *soc_errors(plan, cells)]
+            )
     _, _, worst, flash, ram, _ = (usual := tables[16, "every-cell"])[-1]
     targets = [
         Target("Instructions in the worst step", int(worst), 50_000),

@@ -91,7 +91,9 @@ def test_a_pack_builds_with_cmake_and_from_cpp(cli):
 @pytest.mark.parametrize("cells", [1, 3])
 def test_the_example_reads_the_products_own_files(cli, cells):
     cli(
-        "simulate", "--profile", "urban",
+        "simulate",
+        "--profile",
+        "urban",
         "--cell",
         "lg-hg2",
         "--series",
@@ -111,7 +113,19 @@ def test_the_example_reads_the_products_own_files(cli, cells):
         assert same_bits(
             *(x["SOC / 1"].to_numpy().astype(np.float32) for x in (found, pl.read_csv("soc.csv")))
         )
-    cli("simulate", "--profile", "urban", "--cell", "lg-hg2", "--series", 2, "--duration", 10, "--out", "other.csv")
+    cli(
+        "simulate",
+        "--profile",
+        "urban",
+        "--cell",
+        "lg-hg2",
+        "--series",
+        2,
+        "--duration",
+        10,
+        "--out",
+        "other.csv",
+    )
     with pytest.raises(AssertionError, match=f"voltages of {cells} cell"):
         call("./example", input=Path("other.csv").read_text())
 

@@ -4,6 +4,8 @@
 
 #define BMS_ON_HOST
 
+#include <stddef.h>
+
 #include "kernels.h"
 
 #if defined(__x86_64__) && defined(__GNUC__) && !defined(BMS_PORTABLE)

@@ -1,6 +1,7 @@
 /* Saves and loads a system. Each piece is a record of its own, so that each can be brought up to
  * date. The CRC around them cannot tell one sound record from another of the same length, so every
- * piece also carries a tag of the whole state: half of a new save does not pass with half of an old. */
+ * piece also carries a tag of the whole state: half of a new save does not pass with half of an
+ * old. */
 #include "bms_config.h"
 
 enum { TAG_AT = 12, HEAD_BYTES = 20, PIECES = 2 + BMS_ROLES };
@@ -48,7 +49,8 @@ void bms_system_save(const bms_system *bms, void *record)
 }
 
 /* With no `bms`, only checks them. */
-static enum bms_state_status record_take_pieces(bms_system *bms, const unsigned char *next, size_t left)
+static enum bms_state_status record_take_pieces(bms_system *bms, const unsigned char *next,
+                                                size_t left)
 {
     uint32_t tag = 0;
     for (int k = 0; k < 4 && left >= HEAD_BYTES; k++)
