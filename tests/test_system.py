@@ -141,7 +141,7 @@ def test_a_power_cut_at_any_byte_of_a_save_loses_nothing(schedule, tmp_path):
         ("protect.c", "high_c > s->hot_c", "0"),
         ("limits.c", "string->charge_limit_w =", "string->charge_limit_w = 1.0f +"),
         ("balance.c", "/ settings->bleed_ohm", "/ 70.0f"),
-        ("wiring.c", "known > 2.0f", "0"),
+        ("wiring.c", "others > 0.0f", "0"),
     ],
 )
 def test_the_self_test_notices_a_broken_stage(file, right, wrong, tmp_path):

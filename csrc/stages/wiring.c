@@ -19,11 +19,24 @@ static float wiring_move_v(const bms_wiring_cell *own, const bms_cell *cell, flo
     return is_volts && own->usual_v > 0.0f ? voltage_v - own->usual_v : not_a_number();
 }
 
-static int wiring_has_opened(float below_v, float above_v, float least_v)
+/* Whether the wire between a pair is open. `unrest_v` is how far all the cells are from their
+ * usual places, of which there are `others` besides the pair. */
+static int wiring_is_open(const bms_wiring_cell *pair, const bms_wiring_settings *settings,
+                          float least_v, float unrest_v, float others)
 {
+    const float below_v = pair[0].apart_v, above_v = pair[1].apart_v;
+    if (!is_known(below_v) || !is_known(above_v))
+        return pair->is_open_above != 0;
+    /* If they are closer together than usual, it was the usual that was false. */
+    const float usual_gap_v = pair[0].usual_v - pair[1].usual_v;
+    if (magnitude(usual_gap_v + below_v - above_v) < magnitude(usual_gap_v))
+        return 0;
+    if (pair->is_open_above)
+        return magnitude(below_v - above_v) >= settings->jump_v;
     const float small_v = lesser(magnitude(below_v), magnitude(above_v));
     const float large_v = greater(magnitude(below_v), magnitude(above_v));
-    return below_v * above_v < 0.0f && small_v > least_v && small_v > MIRROR_SHARE * large_v;
+    return others > 0.0f && below_v * above_v < 0.0f && small_v > MIRROR_SHARE * large_v &&
+           small_v > least_v + 2.0f * (unrest_v - small_v - large_v) / others;
 }
 
 BMS_API void bms_wiring_step(bms_wiring *state, bms_wiring_cell *cells, const bms_cell *cell,
@@ -31,38 +44,31 @@ BMS_API void bms_wiring_step(bms_wiring *state, bms_wiring_cell *cells, const bm
 {
     float *voltage_v = string->voltage_v, common_v = 0.0f, unrest_v = 0.0f, known = 0.0f;
     for (int32_t k = 0; k < string->cells; k++) {
-        const float move_v = wiring_move_v(&cells[k], cell, voltage_v[k]);
-        common_v += is_known(move_v) ? move_v : 0.0f;
-        known += (float)is_known(move_v);
+        cells[k].apart_v = wiring_move_v(&cells[k], cell, voltage_v[k]);
+        if (is_known(cells[k].apart_v)) {
+            common_v += cells[k].apart_v;
+            known += 1.0f;
+        }
     }
     common_v /= greater(known, 1.0f);
     for (int32_t k = 0; k < string->cells; k++) {
-        const float move_v = wiring_move_v(&cells[k], cell, voltage_v[k]);
-        cells[k].apart_v = is_known(move_v) ? move_v - common_v : move_v;
-        unrest_v += magnitude(or_else(cells[k].apart_v, 0.0f));
+        if (is_known(cells[k].apart_v)) {
+            cells[k].apart_v -= common_v;
+            unrest_v += magnitude(cells[k].apart_v);
+        }
     }
 
-    /* With no third cell to go by, one cell's own jump would look the same. */
-    const int may_open = known > 2.0f && string->slept_s == 0.0f;
-    state->open_wires = 0;
-    for (int32_t k = 0; k + 1 < string->cells; k++) {
-        const float below_v = cells[k].apart_v, above_v = cells[k + 1].apart_v;
-        const float usual_gap_v = cells[k].usual_v - cells[k + 1].usual_v;
-        if (!is_known(below_v) || !is_known(above_v)) {
-            /* It stays as it was. */
-        } else if (magnitude(usual_gap_v + below_v - above_v) < magnitude(usual_gap_v)) {
+    /* Most of the time no cell is far enough from the rest to need a look. */
+    if (RARELY(state->open_wires || unrest_v > 2.0f * settings->jump_v)) {
+        /* With no third cell to go by, one cell's own jump would look the same. */
+        const float others = string->slept_s == 0.0f ? known - 2.0f : 0.0f;
+        const float least_v = settings->jump_v + SPREAD_SHARE * magnitude(common_v);
+        state->open_wires = 0;
+        for (int32_t k = 0; k + 1 < string->cells; k++) {
             cells[k].is_open_above =
-                0; /* closer together than usual: it was the usual that was false */
-        } else if (cells[k].is_open_above != 0) {
-            cells[k].is_open_above = magnitude(below_v - above_v) >= settings->jump_v;
-        } else if (RARELY(magnitude(below_v) > settings->jump_v) && may_open) {
-            const float others_v =
-                (unrest_v - magnitude(below_v) - magnitude(above_v)) / (known - 2.0f);
-            const float least_v =
-                settings->jump_v + SPREAD_SHARE * magnitude(common_v) + 2.0f * others_v;
-            cells[k].is_open_above = (uint32_t)wiring_has_opened(below_v, above_v, least_v);
+                (uint32_t)wiring_is_open(&cells[k], settings, least_v, unrest_v, others);
+            state->open_wires += cells[k].is_open_above;
         }
-        state->open_wires += cells[k].is_open_above;
     }
 
     const float share = lag_share(string->step_s + string->slept_s, USUAL_S);
