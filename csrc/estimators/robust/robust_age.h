@@ -18,6 +18,8 @@
 #define NEW_CAPACITY_ERROR 0.04f
 /* Lithium lost for each share of resistance gained. It varies widely, so it is only a sign. */
 #define LITHIUM_PER_RESISTANCE 0.4f
+/* A loss that has been found against a narrow doubt is only part of the true one. */
+#define STRAIN_GAIN 3.0f
 /* The most that is expected of the lithium lost, and its widest deviation. */
 #define OLD_LITHIUM 0.09f
 /* One discharge cannot tell age from a flawed file. Until SOC has travelled further, only the
@@ -96,7 +98,9 @@ SELDOM void robust_review_age(bms_robust *state, const bms_cell *cell, mask is_d
     const lane surely_gained = scale - 1.0f - 2.0f / root(state->resistance_weight + 1e-3f);
     const lane by_resistance = LITHIUM_PER_RESISTANCE * (surely_gained - NEW_RESISTANCE_ERROR);
     const lane by_capacity = 1.0f - robust_health(state, cell) - NEW_CAPACITY_ERROR;
-    const lane sign = greater(by_resistance, by_capacity);
+    const lane by_lithium =
+        STRAIN_GAIN * (state->lost_lithium - state->expected_loss - NEW_LITHIUM_STD);
+    const lane sign = greater(greater(by_resistance, by_capacity), by_lithium);
     state->suspected_age = pick(is_due, clamp(sign, 0.0f, OLD_LITHIUM), state->suspected_age);
 
     const lane flatness = split_ocv(cell).anode_share;
