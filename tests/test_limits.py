@@ -5,7 +5,7 @@ import pytest
 from support import measured, plain_cell
 
 from bms_sim import Log, load_cell, read_log, replay
-from bms_sim.engine import Engine, Samples, Setup
+from bms_sim.engine import Block, Engine, HostTarget, Samples, Setup, adjust, signals_of
 from bms_sim.plant import Bench, Manager, Sensors, Spread, mismatched, run_bench, simulate
 from bms_sim.scheduler import Plan
 
@@ -59,6 +59,103 @@ def test_the_weakest_cell_sets_a_packs_limit():
     )
     assert weak.discharge_limit_w[-1] < 0.1 * even.discharge_limit_w[-1]
     assert weak.energy_wh[-1] < 0.05 * even.energy_wh[-1]
+
+
+class WideString:
+    """Eight simulated cells, and a limits stage that is told their true state."""
+
+    def __init__(self, name, soc):
+        self.cell = load_cell(name)
+        unrated = {"limits.discharge_a": 200, "limits.charge_a": 200}
+        setup = Plan(self.cell, settings=unrated, limits=True).setup("limits")
+        self.plant, self.stage = Engine(Setup(self.cell, "counting", 1.0), soc), HostTarget(setup, 8)
+        self.resistance, self.capacity, self.temperature_c = np.ones(8), np.ones(8), np.full(8, 25.0)
+        self.is_lost = np.zeros(8, bool)
+
+    def flow(self, current_a, steps):
+        adjust(
+            self.plant, resistance_scale=self.resistance, capacity_ah=self.capacity * self.cell.capacity_ah
+        )
+        temperature_c = np.tile(self.temperature_c, (steps, 1))
+        return self.plant.estimate(Samples(np.full(steps, current_a), np.zeros((steps, 8)), temperature_c))
+
+    def step(self, current_a):
+        run = self.flow(current_a, 1)
+        block = Block(
+            1,
+            8,
+            signals_of("limits"),
+            cell_current_a=current_a,
+            voltage_v=np.where(self.is_lost, np.nan, run.model_v),
+            temperature_c=self.temperature_c,
+            soc=run.soc,
+            soc_std=0.005,
+            capacity_ah=self.capacity * self.cell.capacity_ah,
+            resistance_scale=self.resistance,
+            resistance_std=0.02,
+        )
+        self.stage.run(block, 0, 1)
+        return block
+
+    def preview_v(self, current_a):
+        start = self.plant.read_state()
+        voltage_v = self.flow(current_a, 10).model_v.copy()
+        self.plant.write_state(start)
+        return voltage_v
+
+    def weaken(self, k, how, sign):
+        """Makes cell k the weakest in the direction of `sign`, and mends the others."""
+        is_it = np.arange(8) == k
+        self.resistance = np.where(is_it & (how in ("resistance", "lost")), 1.8, 1.0)
+        self.capacity = np.where(is_it & (how == "capacity"), 0.5, 1.0)
+        self.temperature_c = np.where(is_it & (how == "temperature"), 0.0, 25.0)
+        self.is_lost = is_it & (how == "lost")
+        if how == "soc":
+            adjust(self.plant, soc_shift=0.05 * sign * is_it)
+
+
+@pytest.mark.parametrize("how", ["resistance", "soc", "temperature", "capacity", "lost"])
+@pytest.mark.parametrize("middle_soc", [0.25, 0.5, 0.8])
+@pytest.mark.parametrize("name", ["lg-hg2", "panasonic-18650pf", "a123-26650", "nissan-leaf"])
+def test_a_wide_string_is_safe_while_its_weakest_cell_changes(name, middle_soc, how):
+    random = np.random.default_rng(1)
+    string = WideString(name, middle_soc + random.permutation(np.linspace(-0.1, 0.1, 8)))
+    cell, current_a = string.cell, 0.0
+    for row in range(200):
+        if row % 10 == 5:
+            current_a = cell.capacity_ah * random.uniform(-1.5, 1.5)
+        if row % 25 == 12:
+            string.weaken(row // 25, how, np.sign(middle_soc - 0.6))
+        found = string.step(current_a)
+        out_a, in_a = found["discharge_limit_a"][0], found["charge_limit_a"][0]
+        out_v, in_v = string.preview_v(-out_a), string.preview_v(in_a)
+        assert out_a == 0 or out_v.min() >= cell.voltage_min_v, row
+        assert in_a == 0 or in_v.max() <= cell.voltage_max_v, row
+        assert found["discharge_limit_w"][0] <= out_a * out_v.sum(axis=1).min(), row
+        assert found["charge_limit_w"][0] <= in_a * in_v.sum(axis=1).min(), row
+
+
+def test_an_ordinary_string_gets_nearly_what_its_weakest_cell_would_alone():
+    cell = load_cell("lg-hg2")
+    log = simulate(cell, "urban", series=8)
+    whole = replay(log, cell, limits=True)
+    alone = [replay(Log(log.time_s, log.current_a, v), cell, limits=True) for v in log.voltage_v.T]
+    for name in ("discharge_limit_w", "charge_limit_w", "energy_wh"):
+        least = 8 * np.min([getattr(result, name) for result in alone], axis=0)
+        assert np.median(getattr(whole, name)[least > 0] / least[least > 0]) == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize("is_started", [np.uint32(1), np.float32(1).view(np.uint32)])
+def test_a_state_with_a_model_for_each_cell_starts_afresh(is_started):
+    fresh, resumed = (WideString("lg-hg2", np.linspace(0.4, 0.6, 8)) for _ in range(2))
+    words = np.full_like(resumed.stage.read_state(), np.nan)
+    assert len(words) == 1 + 8 * 24
+    words.view(np.uint32)[0] = is_started
+    resumed.stage.write_state(words)
+    for _ in range(20):
+        ours, theirs = resumed.step(-3.0), fresh.step(-3.0)
+        for name in ("discharge_limit_w", "charge_limit_w", "energy_wh"):
+            assert ours[name] == theirs[name] > 0
 
 
 def test_doubt_about_soc_lowers_the_limit():

@@ -358,8 +358,9 @@ typedef struct bms_limits_shared {
 
 typedef struct bms_limits_cell {
     float soc, temperature_c, scale, bias_v;
-    float instant_ratio, rc_ratio, compared_soc, compared_c;
-    bms_limits_shared shared; /* unused but in the first cell; saved states fix the sizes */
+    float instant_ratio, rc_ratio;  /* the table's resistances here, over the mean cell's */
+    float compared_soc, compared_c; /* where they were read */
+    bms_limits_shared shared;       /* unused but in the first cell; saved states fix the sizes */
 } bms_limits_cell;
 
 BMS_DECLARE_STAGE(limits);

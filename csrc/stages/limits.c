@@ -23,6 +23,7 @@ typedef struct {
     float sign; /* -1 for discharge */
     float soc, ocv_v, soc_per_a, most_a, fitted_a;
     float hysteresis, hysteresis_v; /* now, and what the horizon adds to the voltage */
+    float least_ohm, least_transfer_v, least_pairs_ohm; /* those of the cell with the most room */
     limits_response now, end;
     int end_decides;
 } limits_case;
@@ -71,13 +72,14 @@ static float limits_try(const bms_cell *cell, const bms_limits_settings *setting
     bms_point point;
     bms_interpolate(cell, end_soc, all->coldest_c, it->sign, &point);
     limits_response *now = &it->now, *end = &it->end;
-    now->ohm = all->worst_scale * point.at[BMS_R0_OHM];
-    now->transfer_v = end->transfer_v = all->worst_scale * point.at[BMS_TRANSFER_V];
+    now->ohm = all->worst_scale * greater(point.at[BMS_R0_OHM], it->least_ohm);
+    now->transfer_v = end->transfer_v =
+        all->worst_scale * greater(point.at[BMS_TRANSFER_V], it->least_transfer_v);
     now->transfer_a = end->transfer_a = point.at[BMS_TRANSFER_A];
-    /* The pairs are unsaturated, since a reversal takes the trend through zero. */
-    end->ohm = now->ohm +
-               all->worst_scale * limits_settling(cell, &point, horizon_s, &point.at[BMS_RC_OHM]) +
-               magnitude(limits_ocv_v(cell, end_soc) - it->ocv_v) / (about_a + 1e-9f);
+    end->ohm =
+        now->ohm +
+        all->worst_scale * greater(limits_pairs_ohm(cell, &point, horizon_s), it->least_pairs_ohm) +
+        magnitude(limits_ocv_v(cell, end_soc) - it->ocv_v) / (about_a + 1e-9f);
     it->hysteresis_v = point.at[BMS_HYSTERESIS_V] * (it->sign - it->hysteresis) *
                        settled(cell->hysteresis_rate * moved * lag_share(horizon_s, cell->trend_s));
 
@@ -108,7 +110,7 @@ static float limits_solve_a(bms_limits_shared *shared, const bms_cell *cell,
 {
     const float capacity_as = 3600.0f * all->least_ah;
     it->sign = charging ? 1.0f : -1.0f;
-    it->soc = clamp(charging ? all->soc.high : all->soc.low, 0.0f, 1.0f);
+    it->soc = clamp(charging ? all->high_soc : all->low_soc, 0.0f, 1.0f);
     it->ocv_v = limits_ocv_v(cell, it->soc);
     it->soc_per_a = settings->horizon_s / capacity_as;
     it->hysteresis = shared->hysteresis;
@@ -129,10 +131,19 @@ static float limits_solve_a(bms_limits_shared *shared, const bms_cell *cell,
     }
     it->most_a = lesser(greater(soc_room, 0.0f) / it->soc_per_a, most_a);
 
-    /* Where the horizon ends depends on the answer, so go round twice from the last step's. The
-     * two lie on either side of the truth. */
-    const float first_a =
-        limits_try(cell, settings, all, it, lesser(shared->last_a[charging], it->most_a));
+    /* Resistance rises towards both ends, so the cell with the most room may have the most. */
+    const float last_a = lesser(shared->last_a[charging], it->most_a);
+    const float behind_soc =
+        it->soc + it->sign * (last_a * it->soc_per_a - (all->soc.high - all->soc.low));
+    bms_point behind;
+    bms_interpolate(cell, clamp(behind_soc, 0.0f, 1.0f), all->coldest_c, it->sign, &behind);
+    it->least_ohm = behind.at[BMS_R0_OHM];
+    it->least_transfer_v = behind.at[BMS_TRANSFER_V];
+    it->least_pairs_ohm = limits_pairs_ohm(cell, &behind, settings->horizon_s);
+
+    /* Where the horizon ends depends on the answer, so go round twice from the last step's. Keep
+     * the lesser, and start the next step between the two, since they may swing. */
+    const float first_a = limits_try(cell, settings, all, it, last_a);
     const float second_a = limits_try(cell, settings, all, it, first_a);
     shared->last_a[charging] = 0.5f * (first_a + second_a);
     return lesser(first_a, second_a);
@@ -153,8 +164,7 @@ static float limits_charge_v(const bms_cell *cell, const limits_survey *all, con
 {
     bms_point point;
     bms_interpolate(cell, all->soc.mean, all->mean_c, 1.0f, &point);
-    const float load_v = lesser(limits_instant_v(cell, &point, size_a),
-                                limits_load_v(&it->now, size_a) / all->worst_scale);
+    const float load_v = limits_instant_v(cell, &point, size_a);
     return lesser(all->now_v.mean, all->end_v.mean + it->hysteresis_v) +
            load_v * square(all->mean_scale) / all->worst_scale;
 }

@@ -23,7 +23,8 @@ typedef struct {
 
 /* What the limits need to know of all the cells. */
 typedef struct {
-    limits_range soc;          /* the ends include their doubt */
+    limits_range soc;
+    float low_soc, high_soc;   /* the same ends, with their doubt */
     limits_range now_v, end_v; /* with no current: at once, and at the end of the horizon */
     float coldest_c, mean_c;
     float least_ah, mean_ah, deliverable_ah;
@@ -39,13 +40,23 @@ static void limits_empty(limits_range *range)
     range->high = -1e30f;
 }
 
-INLINE void limits_widen(limits_range *range, float low, float high, float part)
+INLINE void limits_lower(float *lowest, float value)
 {
-    if (low < range->low)
-        range->low = low;
-    if (high > range->high)
-        range->high = high;
-    range->mean += part;
+    if (value < *lowest)
+        *lowest = value;
+}
+
+INLINE void limits_raise(float *highest, float value)
+{
+    if (value > *highest)
+        *highest = value;
+}
+
+INLINE void limits_widen(limits_range *range, float low, float high, float weight)
+{
+    limits_lower(&range->low, low);
+    limits_raise(&range->high, high);
+    range->mean += weight * low;
 }
 
 /* The SOC that is as much worse as `doubt` allows. It may lie beyond 0 or 1. */
@@ -69,6 +80,12 @@ static float limits_settling(const bms_cell *cell, const bms_point *point, float
     return sum;
 }
 
+/* The pairs are unsaturated, since a reversal takes the trend through zero. */
+INLINE float limits_pairs_ohm(const bms_cell *cell, const bms_point *point, float horizon_s)
+{
+    return limits_settling(cell, point, horizon_s, &point->at[BMS_RC_OHM]);
+}
+
 /* One copy of each, where the model's own are inlined. */
 static float limits_instant_v(const bms_cell *cell, const bms_point *point, float current_a)
 {
@@ -88,7 +105,8 @@ static void limits_read_cells(bms_limits_cell *cells, const bms_cell *cell,
     const float weight = 1.0f / (float)string->cells;
     float furthest = 0.0f;
     limits_empty(&all->soc);
-    all->coldest_c = all->least_ah = all->deliverable_ah = 1e30f;
+    all->high_soc = 0.0f;
+    all->low_soc = all->coldest_c = all->least_ah = all->deliverable_ah = 1e30f;
     all->mean_c = all->mean_ah = all->mean_scale = all->current_a = 0.0f;
     all->worst_scale = 0.0f;
     all->stalest = 0;
@@ -96,29 +114,28 @@ static void limits_read_cells(bms_limits_cell *cells, const bms_cell *cell,
         bms_limits_cell *own = &cells[k];
         own->soc = clamp(string->soc[k], 0.0f, 1.0f);
         const float doubt = settings->deviations * string->soc_std[k];
-        limits_widen(&all->soc, limits_low_soc(own->soc, doubt), limits_high_soc(own->soc, doubt),
-                     weight * own->soc);
+        limits_widen(&all->soc, own->soc, own->soc, weight);
+        limits_lower(&all->low_soc, limits_low_soc(own->soc, doubt));
+        limits_raise(&all->high_soc, limits_high_soc(own->soc, doubt));
         all->current_a += weight * string->cell_current_a[k];
 
         if (is_usable_temperature(string->temperature_c[k]))
             own->temperature_c = string->temperature_c[k];
-        all->coldest_c = lesser(own->temperature_c, all->coldest_c);
+        limits_lower(&all->coldest_c, own->temperature_c);
         all->mean_c += weight * own->temperature_c;
 
         const float capacity_ah = capacity_of(string, cell, k);
-        all->least_ah = lesser(capacity_ah, all->least_ah);
+        limits_lower(&all->least_ah, capacity_ah);
         all->mean_ah += weight * capacity_ah;
-        all->deliverable_ah =
-            lesser((own->soc - settings->soc_min) * capacity_ah, all->deliverable_ah);
+        limits_lower(&all->deliverable_ah, (own->soc - settings->soc_min) * capacity_ah);
 
         if (string->resistance_scale && is_known(string->resistance_scale[k]) &&
             string->resistance_scale[k] > 0.0f)
             own->scale = string->resistance_scale[k];
         const float std =
             string->resistance_std ? string->resistance_std[k] : LIMITS_UNTRACKED_STD * own->scale;
-        all->worst_scale =
-            greater(own->scale * (1.0f + settings->resistance_margin) + settings->deviations * std,
-                    all->worst_scale);
+        limits_raise(&all->worst_scale, own->scale * (1.0f + settings->resistance_margin) +
+                                            settings->deviations * std);
         all->mean_scale += weight * own->scale;
 
         const float moved = magnitude(own->soc - own->compared_soc) +
@@ -140,8 +157,8 @@ static void limits_compare(bms_limits_cell *own, const bms_cell *cell, const bms
     bms_interpolate(cell, own->soc, own->temperature_c, current_a, &point);
     own->instant_ratio = (limits_instant_v(cell, &point, one_c_a) + none) /
                          (limits_instant_v(cell, mean, one_c_a) + none);
-    own->rc_ratio = (limits_settling(cell, &point, horizon_s, &point.at[BMS_RC_OHM]) + none) /
-                    (limits_settling(cell, mean, horizon_s, &mean->at[BMS_RC_OHM]) + none);
+    own->rc_ratio = (limits_pairs_ohm(cell, &point, horizon_s) + none) /
+                    (limits_pairs_ohm(cell, mean, horizon_s) + none);
     own->compared_soc = own->soc;
     own->compared_c = own->temperature_c;
 }
@@ -208,8 +225,8 @@ static void limits_follow(bms_limits_cell *cells, const bms_cell *cell,
             high_v = limits_ocv_v(cell, lesser(limits_high_soc(own->soc, doubt), 1.0f));
         }
         const float now_v = beyond_v + own->bias_v, end_v = now_v - rc_scale * fading_v;
-        limits_widen(&all->now_v, low_v + now_v, high_v + now_v, weight * (low_v + now_v));
-        limits_widen(&all->end_v, low_v + end_v, high_v + end_v, weight * (low_v + end_v));
+        limits_widen(&all->now_v, low_v + now_v, high_v + now_v, weight);
+        limits_widen(&all->end_v, low_v + end_v, high_v + end_v, weight);
     }
 }
 
