@@ -1,4 +1,4 @@
-/* All that the firmware needs from a board. docs/hardware.md says how to port it. */
+/* All that the firmware needs from a board. docs/hil.md says how to port it. */
 #ifndef BMS_BOARD_H
 #define BMS_BOARD_H
 

@@ -7,7 +7,7 @@ const bms_listing runner_listings[KERNEL_COUNT] = BMS_LISTINGS;
 
 static void note(runner_cost *cost, uint32_t elapsed)
 {
-    const uint32_t ticks = elapsed & 0xffffffu;
+    const uint32_t ticks = elapsed & TICK_BITS;
     cost->calls++;
     cost->ticks += ticks;
     cost->worst_ticks = ticks > cost->worst_ticks ? ticks : cost->worst_ticks;

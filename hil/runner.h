@@ -11,6 +11,9 @@ typedef struct {
     float *state;
 } runner_job;
 
+/* A board's counter may wrap after this many bits. */
+#define TICK_BITS 0xffffffu
+
 /* Of the kernels' step calls alone. */
 typedef struct {
     uint32_t calls, ticks, worst_ticks;

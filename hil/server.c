@@ -7,13 +7,11 @@
 #include "frame.h"
 #include "rows.h"
 #include "runner.h"
+#include "samples.h"
+#include "store.h"
 
-#ifndef MEMORY_WORDS
-#define MEMORY_WORDS 20480
-#endif
-
-enum { PROTOCOL_VERSION = 1, MOST_CELLS = 192, ROW_WORDS = MOST_MESSAGE / 4 };
-enum { HELLO, WRITE, READ, RUN };
+enum { FIRST_VERSION = 1, CYCLE_VERSION = 2, ROW_WORDS = MOST_MESSAGE / 4 };
+enum { HELLO, WRITE, READ, RUN, CYCLE };
 enum { DONE, NO_SESSION, MALFORMED };
 
 typedef struct {
@@ -33,16 +31,12 @@ typedef struct {
     uint32_t sent[2], wanted[2]; /* bits of signals */
 } run_request;
 
-/* In memory at `cell_at`: the numbers of bms_cell, then its three arrays. */
-#define CELL_NUMBERS_AT offsetof(bms_cell, ocv_points)
-enum { CELL_WORDS = (offsetof(bms_cell, usable_high_v) + 4 - CELL_NUMBERS_AT) / 4 };
-
-static float memory[MEMORY_WORDS], row[ROW_WORDS];
+static float row[ROW_WORDS];
 static frame_parser parser;
 static uint8_t reply[MOST_DECODED], reply_frame[MOST_FRAME];
 static size_t reply_length, reply_frame_length;
 static uint16_t last_sequence;
-static int has_session;
+static uint32_t version; /* as agreed in HELLO; 0 while there is no session */
 
 static void put(const void *bytes, size_t count)
 {
@@ -50,15 +44,14 @@ static void put(const void *bytes, size_t count)
     reply_length += count;
 }
 
-static int fits(uint64_t at, uint64_t words)
+static int hello(const uint8_t *body, size_t length)
 {
-    return at + words <= MEMORY_WORDS;
-}
-
-static int hello(void)
-{
-    const uint32_t limits[] = {PROTOCOL_VERSION, MOST_MESSAGE,        MEMORY_WORDS,
-                               MOST_CELLS,       board_ticks_per_s(), KERNEL_COUNT};
+    uint32_t offered = FIRST_VERSION; /* whose hosts send nothing, and refuse any other */
+    if (length >= sizeof offered)
+        memcpy(&offered, body, sizeof offered);
+    version = offered >= CYCLE_VERSION ? CYCLE_VERSION : FIRST_VERSION;
+    const uint32_t limits[] = {version,    MOST_MESSAGE,        MEMORY_WORDS,
+                               MOST_CELLS, board_ticks_per_s(), KERNEL_COUNT};
     put(limits, sizeof limits);
     for (int k = 0; k < KERNEL_COUNT; k++) {
         const bms_listing *listing = &runner_listings[k];
@@ -68,7 +61,6 @@ static int hello(void)
         put(listing->name, strlen(listing->name) + 1);
     }
     put(board_name(), strlen(board_name()));
-    has_session = 1;
     return DONE;
 }
 
@@ -96,31 +88,6 @@ static int read_memory(const uint8_t *body, size_t length)
     return DONE;
 }
 
-static int is_between(int32_t value, int32_t low, int32_t high)
-{
-    return value >= low && value <= high;
-}
-
-static int find_cell(uint32_t at, bms_cell *cell)
-{
-    if (!fits(at, CELL_WORDS))
-        return 0;
-    memcpy((char *)cell + CELL_NUMBERS_AT, memory + at, 4 * CELL_WORDS);
-    if (!is_between(cell->ocv_points, 2, 4096) || !is_between(cell->temperature_points, 1, 32) ||
-        !is_between(cell->soc_points, 1, 256) || !is_between(cell->directions, 1, 2) ||
-        !is_between(cell->rc_count, 0, BMS_MAX_RC))
-        return 0;
-    const int32_t table_words =
-        cell->directions * cell->temperature_points * cell->soc_points * BMS_COLUMNS;
-    if (!fits(at,
-              (uint64_t)(CELL_WORDS + cell->ocv_points + cell->temperature_points + table_words)))
-        return 0;
-    cell->ocv_v = memory + at + CELL_WORDS;
-    cell->temperature_c = cell->ocv_v + cell->ocv_points;
-    cell->table = cell->temperature_c + cell->temperature_points;
-    return 1;
-}
-
 static int find_job(uint32_t at, runner_job *job, bms_string *string)
 {
     job_record record;
@@ -128,7 +95,7 @@ static int find_job(uint32_t at, runner_job *job, bms_string *string)
         return 0;
     memcpy(&record, memory + at, sizeof record);
     if (record.kernel >= KERNEL_COUNT || record.cells < 1 || record.cells > MOST_CELLS ||
-        !(record.step_s >= 0.001f && record.step_s <= 1e9f))
+        !is_step(record.step_s))
         return 0;
     const bms_listing *listing = &runner_listings[record.kernel];
     if (!fits(record.settings_at, listing->setting_words) ||
@@ -209,14 +176,25 @@ static int run(const uint8_t *body, size_t length)
     return DONE;
 }
 
+static int cycle(const uint8_t *body, size_t length)
+{
+    size_t written = 0;
+    const int is_sound =
+        samples_run(body, length, reply + reply_length, MOST_MESSAGE - reply_length, &written);
+    reply_length += written;
+    return is_sound ? DONE : MALFORMED;
+}
+
 static int obey(uint8_t command, const uint8_t *body, size_t length)
 {
     if (command == HELLO)
-        return hello();
-    if (!has_session) /* memory was lost in a reset, and the host has to fill it again */
+        return hello(body, length);
+    if (!version) /* memory was lost in a reset, and the host has to fill it again */
         return NO_SESSION;
     if (command == WRITE)
         return write_memory(body, length);
+    if (command == CYCLE && version >= CYCLE_VERSION)
+        return cycle(body, length);
     return command == READ  ? read_memory(body, length)
            : command == RUN ? run(body, length)
                             : MALFORMED;
@@ -231,7 +209,7 @@ void server_take(uint8_t byte)
     memcpy(&head, parser.message, sizeof head);
     /* A request that comes again gets the same reply again, and one from further back gets none. */
     const uint16_t ahead = (uint16_t)(head.sequence - last_sequence);
-    const int is_new = head.command == HELLO || !has_session || ahead == 1;
+    const int is_new = head.command == HELLO || !version || ahead == 1;
     if (is_new) {
         reply_length = sizeof head;
         head.status =

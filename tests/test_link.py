@@ -1,30 +1,40 @@
 """The protocol, on the posix board and on an emulated Cortex-M4."""
 
 import os
+import select
+import socket
 import struct
 import subprocess
+import threading
 import time
 from contextlib import contextmanager
+from itertools import cycle
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
 import pytest
 import serial
+import serial.rfc2217
 from support import ROOT, STRICT, ar_cell, call, field_log, measured, rich_cell, same_bits, tool
 
 from bms_sim import load_cell, read_log, replay
 from bms_sim.engine import ESTIMATORS
-from bms_sim.link import Board, connect, wire
+from bms_sim.engine.listing import KERNELS
+from bms_sim.link import Board, connect, session, wire
 from bms_sim.link.emulator import emulated, started
 from bms_sim.link.firmware import build_firmware
+from bms_sim.link.packing import pack as pack_words
+from bms_sim.link.packing import unpack
+from bms_sim.link.session import VERSION
 from bms_sim.link.sources import INCLUDE_FLAGS, KERNEL_SOURCES
 from bms_sim.link.trial import Trial
 from bms_sim.link.wire import Command, Wire
 from bms_sim.logs import log_columns, write_csv
 from bms_sim.logs.pieces import rows_of
 from bms_sim.plant import Sensors, simulate
-from bms_sim.scheduler import SCHEDULES, Ends, Plan
+from bms_sim.scheduler import SCHEDULES, Ends, Plan, Stream
 from bms_sim.scheduler.result import join_results
 
 
@@ -58,8 +68,8 @@ def pack():
     )
 
 
-def on_board(board, plan, log, **options):
-    trial = Trial(board, plan, Ends(0.6), **options)
+def on_board(board, plan, log, ends=None, **options):
+    trial = Trial(board, plan, ends or Ends(0.6), **options)
     result = join_results(list(trial.watch(trial.stream.run([log]))), plan.step_s)
     assert trial.failure is None
     return result, trial
@@ -73,7 +83,7 @@ def test_every_estimator_and_schedule_runs_on_a_board(port, pack, estimator, sch
             board, Plan(ar_cell(), estimator, schedule=schedule, track_capacity=True, limits=True), pack
         )
     expected = replay(pack, ar_cell(), estimator, 0.6, schedule=schedule, track_capacity=True, limits=True)
-    assert trial.difference is None
+    assert trial.comparison.first is None
     assert same_bits(result.cell_soc, expected.cell_soc) and same_bits(result.energy_wh, expected.energy_wh)
 
 
@@ -82,7 +92,7 @@ def test_the_cortex_m4_gives_the_hosts_bits_on_a_measured_drive(cortex_port, est
     log, cell = read_log(measured("cells/lg-hg2/test/us06_n20degC.bdf.csv.gz")), load_cell("lg-hg2")
     with connect(cortex_port) as board:
         result, trial = on_board(board, Plan(cell, estimator), log, estimator_only=True)
-    assert trial.difference is None and board.costs[estimator].calls == len(result.soc)
+    assert trial.comparison.first is None and board.costs[estimator].calls == len(result.soc)
     assert same_bits(result.soc, replay(log, cell, estimator, 0.6).soc)
 
 
@@ -91,7 +101,7 @@ def test_the_cortex_m4_gives_the_hosts_bits_for_a_sequential_pack(cortex_port, p
         rich_cell(), "smo", schedule="sequential", visit_s=40, track_capacity=True, limits=True, balance=True
     )
     with connect(cortex_port) as board:
-        assert on_board(board, plan, rows_of(pack, slice(210)))[1].difference is None
+        assert on_board(board, plan, rows_of(pack, slice(210)))[1].comparison.first is None
     assert all(board.costs[kernel].calls for kernel in plan.kernels)
 
 
@@ -99,7 +109,8 @@ def test_a_firmware_built_to_differ_is_caught(cli, tmp_path):
     tool("arm-none-eabi-gcc"), tool("qemu-system-arm")
     write_csv("log.csv", log_columns(field_log(rich_cell(), duration_s=100)))
     rich_cell().save("cell.json")
-    with emulated(build_firmware("stm32f4", tmp_path, ["-ffp-contract=fast", "-O2"])) as port:
+    fusing = ["-ffp-contract=fast", "-O2", "-DBMS_ON_HOST"]  # the last lifts the source's own ban
+    with emulated(build_firmware("stm32f4", tmp_path, fusing)) as port:
         assert (
             "DIFFERENT, first at" in cli("hil", "log.csv", "--cell", "cell.json", "--port", port, code=1).out
         )
@@ -112,6 +123,7 @@ class BadLine:
         self.port, self.baudrate, self._program = "the bad line", 2_000_000, program
         self._random, self._rate = np.random.default_rng(0), error_rate
         self._resets_at, self._dies_at, self._writes = resets_at, dies_at, 0
+        self.bytes = 0
         self._power_up()
 
     def _power_up(self):
@@ -123,6 +135,7 @@ class BadLine:
         self._power.__exit__(None, None, None)
 
     def _spoil(self, data):
+        self.bytes += len(data)
         data = np.frombuffer(data, np.uint8)
         dice = self._random.random(len(data)) / (self._rate + 1e-30)
         flipped = data ^ (dice < 1 / 3) * np.uint8(1 << self._random.integers(8))
@@ -157,14 +170,135 @@ def bad_line(*arguments, **options):
         line.close()
 
 
-@pytest.mark.parametrize(("error_rate", "resets_at"), [(3e-4, ()), (0, (4, 40, 45, 120)), (2e-4, (150,))])
+@pytest.mark.parametrize(("error_rate", "resets_at"), [(3e-4, ()), (0, (4, 15, 20, 50)), (2e-4, (40,))])
 def test_a_bad_line_and_resets_change_no_bit(program, pack, error_rate, resets_at):
     with bad_line(program, error_rate, resets_at) as line:
         board = Board(Wire(line))
         result, trial = on_board(board, Plan(rich_cell(), schedule="sequential"), pack)
-    assert trial.difference is None
+    assert trial.comparison.first is None
     assert same_bits(result.cell_soc, replay(pack, rich_cell(), soc0=0.6, schedule="sequential").cell_soc)
-    assert board.session.resets == len(resets_at) and board.session.wire.retries >= 20 * (error_rate > 0)
+    assert board.session.resets == len(resets_at) and board.session.wire.retries >= 10 * (error_rate > 0)
+
+
+@pytest.fixture
+def unpaced(monkeypatch):
+    """--realtime, without the waiting."""
+    monkeypatch.setattr(
+        "bms_sim.link.trial.time", SimpleNamespace(monotonic=time.monotonic, sleep=lambda _: None)
+    )
+
+
+def test_sixteen_cells_with_every_stage_take_one_short_round_trip_a_sample(program, unpaced):
+    cell, sensors = load_cell("lg-hg2"), Sensors(0.01, 0, 0.002)
+    log = simulate(cell, "urban", series=16, soc0=0.8, duration_s=30, step_s=0.1, sensors=sensors)
+    log.temperature_c = np.random.default_rng(0).normal(25, 1, (len(log), 16))
+    plan = Plan(cell, step_s=0.1, track_capacity=True, limits=True, balance=True)
+    with bad_line(program) as line:
+        board = Board(Wire(line))
+        trial, link = Trial(board, plan, Ends(), realtime=True), board.session.wire
+        marks = [(link.requests, line.bytes, link.retries) for _ in trial.watch(trial.stream.run([log]))]
+    requests, sizes, retries = np.diff(marks, axis=0).T
+    assert trial.comparison.first is None and requests.tolist() == [1] * 300
+    assert np.median(sizes[retries == 0]) < 750  # 65 ms at 115200 baud
+    assert board.costs["robust"].calls == 16 * 301 and board.costs["limits"].calls == 301
+
+
+@pytest.mark.parametrize("schedule", SCHEDULES)
+def test_in_real_time_a_reset_repeats_only_the_latest_samples(program, pack, unpaced, schedule):
+    plan = Plan(rich_cell(), schedule=schedule, visit_s=7, track_capacity=True, limits=True, balance=True)
+    with bad_line(program, resets_at=(70, 500)) as line:
+        board = Board(Wire(line))
+        _, trial = on_board(board, plan, pack, realtime=True)
+    assert trial.comparison.first is None and board.session.resets == 2
+    assert board.session.wire.requests < 1.6 * trial.steps
+    assert board.costs["pack"].calls == trial.steps
+
+
+@pytest.mark.parametrize("slept_s", [None, 5000])
+@pytest.mark.parametrize("schedule", SCHEDULES)
+def test_a_board_saves_and_resumes_as_the_host_does(port, pack, tmp_path, schedule, slept_s):
+    plan = Plan(rich_cell(), schedule=schedule, visit_s=30, track_capacity=True, limits=True)
+    ours, theirs = tmp_path / "host.state", tmp_path / "board.state"
+    for rows, start in (
+        (slice(137), {"soc0": 0.6}),
+        (slice(137, None), {"resume": theirs, "slept_s": slept_s}),
+    ):
+        log = rows_of(pack, rows)
+        list(Stream(plan, Ends(**start, save_state=ours)).run([log]))
+        with connect(port) as board:
+            _, trial = on_board(board, plan, log, Ends(**start, save_state=theirs))
+        assert trial.comparison.first is None and theirs.read_bytes() == ours.read_bytes()
+
+
+def test_the_first_difference_is_named_and_the_boards_answer_is_kept(port, pack):
+    with connect(port) as board:
+        trial = Trial(board, Plan(rich_cell(), "ekf"), Ends(0.6))
+        results = trial.watch(trial.stream.run([pack]))
+        steps = len(next(results).soc)
+        at, _ = trial._twin.cycle.spans["filters"]
+        board.session.write(at + 2 * KERNELS["ekf"].cell_words, struct.pack("<f", 0.1))
+        soc = next(results).cell_soc[0, 2]
+    assert trial.comparison.first[:5] == (steps, "ekf", "soc", 2, soc)
+
+
+def test_packing_leaves_out_repeats_and_loses_nothing():
+    bytes_of_few_values = np.random.default_rng(0).integers(0, 3, 4 * 99, np.uint8)
+    for words in (bytes_of_few_values.view(np.uint32), np.zeros(3, np.uint32), np.zeros(0, np.uint32)):
+        assert np.array_equal(unpack(pack_words(words), len(words)), words)
+    assert pack_words(np.array([0x0201, 0x0301], np.uint32)) == bytes([0b0010_0011, 1, 2, 3])
+
+
+def test_a_host_of_version_1_is_answered_in_version_1(port, pack, monkeypatch):
+    monkeypatch.setattr(session, "VERSION", 1)
+    monkeypatch.setattr(session.Session, "_greet", lambda self: self.wire.ask(Command.HELLO))
+    with connect(port) as board:
+        assert on_board(board, Plan(rich_cell()), pack, estimator_only=True)[1].comparison.first is None
+        with pytest.raises(wire.LinkError, match="refused a CYCLE"):
+            on_board(board, Plan(rich_cell()), pack)
+
+
+def test_the_owner_of_an_old_image_is_told_to_flash_it(port, monkeypatch):
+    # An old image takes no notice of what HELLO offers.
+    monkeypatch.setattr(session.Session, "_greet", lambda self: self.wire.ask(Command.HELLO))
+    with pytest.raises(wire.LinkError, match=r"speaks protocol 1.*flash the board again"), connect(port):
+        pass
+
+
+def test_low_latency_is_asked_for():
+    asked = []
+    Wire(SimpleNamespace(set_low_latency_mode=asked.append))
+    assert asked == [True]
+
+
+@contextmanager
+def rfc2217_server(port):
+    """Serves one client on the loopback. A loop port stands in for the modem lines that a pty lacks."""
+
+    def serve():
+        with listener.accept()[0] as client, serial.Serial(port, timeout=0) as line:
+            manager = serial.rfc2217.PortManager(
+                serial.serial_for_url("loop://"), SimpleNamespace(write=client.sendall)
+            )
+            while True:
+                if line in select.select([client, line], [], [])[0]:
+                    client.sendall(b"".join(manager.escape(line.read(4096))))
+                elif data := client.recv(4096):
+                    line.write(b"".join(manager.filter(data)))
+                else:
+                    return
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        server = threading.Thread(target=serve, daemon=True)
+        server.start()
+        yield f"rfc2217://127.0.0.1:{listener.getsockname()[1]}"
+        server.join(10)
+
+
+@pytest.mark.filterwarnings("ignore:set(Daemon|Name):DeprecationWarning")  # within pyserial
+def test_a_board_behind_an_rfc2217_server(port, pack):
+    with rfc2217_server(port) as url, connect(url) as board:
+        _, trial = on_board(board, Plan(rich_cell()), rows_of(pack, slice(50)))
+    assert trial.comparison.first is None and trial.steps == 50
 
 
 def test_a_repeated_request_is_answered_but_not_obeyed(port):
@@ -190,7 +324,7 @@ def test_a_board_that_falls_silent_ends_in_an_error_and_the_samples_are_kept(
     cli, files, program, monkeypatch
 ):
     monkeypatch.setattr(wire, "PATIENCE_S", 0.3)
-    with bad_line(program, dies_at=120) as line:
+    with bad_line(program, dies_at=60) as line:
         monkeypatch.setattr(serial, "serial_for_url", lambda *_, **__: contextmanager(lambda: (yield line))())
         assert "samples so far are in out.csv" in cli(*files, "--port", "any", "--out", "out.csv", code=2).err
     soc = pl.read_csv("out.csv")["SOC / 1"].to_numpy().astype(np.float32)
@@ -240,7 +374,7 @@ def test_the_closed_loop_is_the_same_on_a_board(cli, port):
 
 def test_the_firmware_survives_a_fuzzer(tmp_path, port, pack):
     """Run the program it builds without -runs for a longer search."""
-    sources = [*KERNEL_SOURCES, *(ROOT / "hil" / name for name in ("frame.c", "runner.c", "server.c"))]
+    sources = [*KERNEL_SOURCES, *(path for path in ROOT.glob("hil/*.c") if path.name != "main.c")]
     checks = ["-fsanitize=fuzzer,address,undefined", "-fno-sanitize-recover=all", "-DMEMORY_WORDS=2048"]
     call(
         tool("clang"),
@@ -253,14 +387,15 @@ def test_the_firmware_survives_a_fuzzer(tmp_path, port, pack):
         tmp_path / "fuzz",
     )
     (tmp_path / "corpus").mkdir()
-    for estimator in ESTIMATORS:  # real conversations to start from
+    for estimator, schedule in zip(ESTIMATORS, cycle(SCHEDULES[::-1])):  # real conversations to start from
         with connect(port) as board:
-            said, ask = [b"\0\0\0\0"], board.session.wire.ask
+            said, ask = [struct.pack("<2I", Command.HELLO, VERSION)], board.session.wire.ask
             board.session.wire.ask = lambda command, body=b"", *more, said=said, ask=ask, **options: (
                 said.append(bytes([command, 0, 0, 0]) + body) or ask(command, body, *more, **options)
             )
-            plan = Plan(rich_cell(), estimator, limits=estimator == "ekf")
-            on_board(board, plan, simulate(rich_cell(), "dst", series=2, duration_s=3))
+            plan = Plan(rich_cell(), estimator, schedule=schedule, visit_s=2, limits=estimator == "ekf")
+            log = simulate(rich_cell(), "dst", series=2, duration_s=3)
+            on_board(board, plan, log, estimator_only=estimator in ("kf", "smo"))
         (tmp_path / "corpus" / estimator).write_bytes(b"".join(struct.pack("<H", len(x)) + x for x in said))
     done = subprocess.run(
         [tmp_path / "fuzz", "-seed=1", "-runs=1500", "-max_len=9000", "corpus"],

@@ -20,7 +20,7 @@ def hil(
     ] = False,
     estimator_only: Annotated[
         bool,
-        Option("--estimator-only", help="Leave the other stages on the host, for a fifth of the traffic."),
+        Option("--estimator-only", help="Leave the other stages on the host, for less traffic."),
     ] = False,
 ) -> int:
     """Replay on a board, and check it against the host bit for bit. Exits 1 if they differ."""
@@ -40,4 +40,4 @@ def hil(
         raise InputError(
             f"{trial.failure}" + f" The {digest.steps} samples so far are in {job.out}." * bool(job.out)
         )
-    return int(trial.difference is not None)
+    return int(trial.comparison.first is not None)

@@ -1,15 +1,17 @@
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 from .. import plant
 from ..cell import in_parallel, load_cell
-from ..engine import DEFAULT, HostTarget, Loader
+from ..engine import DEFAULT
 from ..errors import InputError
 from ..files import check_outputs
 from ..logs import read_log, write_csv
 from ..report.digest import digest_into
-from ..scheduler import SCHEDULES, Plan
+from ..scheduler import SCHEDULES, Plan, Scheduler
 from . import options, reading
 from .console import progress_bar, show_pairs
 from .parser import Option
@@ -82,7 +84,7 @@ def simulate(
         else profile
     )
     with ExitStack() as stack:
-        manager = None
+        manager = comparison = None
         if closed_loop:
             # The limits have to hold until the next sample.
             chosen = {"limits.horizon_s": min(max(10.0, step), 3600)} | options.parse_settings(settings)
@@ -96,14 +98,19 @@ def simulate(
                 limits=True,
                 balance=True,
             )
-            loader: Loader = HostTarget
+            make_scheduler: Callable[..., Scheduler] = Scheduler
             if port or qemu:
                 from ..link import connect
+                from ..link.compare import Comparison
+                from ..link.twin import TwinScheduler
 
-                loader = stack.enter_context(connect(port, qemu, baud)).load
+                board, comparison = stack.enter_context(connect(port, qemu, baud)), Comparison()
+                make_scheduler = partial(TwinScheduler, board, comparison)
             progress = stack.enter_context(progress_bar(quiet=True))
             manager = plant.Manager(
-                plan, loader, lambda done_s: progress("Simulating", done_s / (duration or done_s + 1e4))
+                plan,
+                make_scheduler,
+                lambda done_s: progress("Simulating", done_s / (duration or done_s + 1e4)),
             )
         bench = plant.Bench(
             soc0=soc0,
@@ -120,7 +127,8 @@ def simulate(
         simulation = plant.run_bench(model, load, bench)
     write_csv(out, simulation.columns())
     if simulation.result:
-        present(digest_into(None, plan, [simulation.result]), out, plot, more=simulation.summary())
+        checked = {"Against the host": comparison.verdict(0.0, step)} if comparison else {}
+        present(digest_into(None, plan, [simulation.result]), out, plot, more=simulation.summary() | checked)
     else:
         log = simulation.log
         show_pairs({"Log": f"{out}: {len(log)} rows, {(log.time_s[-1] - log.time_s[0]) / 3600:.2f} h"})

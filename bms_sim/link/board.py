@@ -32,7 +32,8 @@ class Board:
         self.costs: dict[str, Cost] = {}
         self._cells_at: dict[bytes, int] = {}
 
-    def load(self, setup: Setup, cells: int) -> "BoardTarget":
+    def place(self, setup: Setup, cells: int) -> tuple[int, int, int]:
+        """Send what a kernel needs. Returns its number, and the places of its cell and its settings."""
         hello, own = self.session.hello, KERNELS[setup.kernel]
         number, *sizes = hello.kernels.get(setup.kernel, (0,))
         if sizes != [own.fixed_words, own.cell_words, own.setting_words]:
@@ -47,8 +48,12 @@ class Board:
         if cell not in self._cells_at:
             self._cells_at[cell] = self.session.allocate(cell)
         settings_at = self.session.allocate(np.array(list(setup.settings.values()), np.float32).tobytes())
-        state_at = self.session.allocate(bytes(4 * own.state_words(cells)))
-        job = struct.pack("<5If", number, cells, self._cells_at[cell], settings_at, state_at, setup.step_s)
+        return number, self._cells_at[cell], settings_at
+
+    def load(self, setup: Setup, cells: int) -> "BoardTarget":
+        number, cell_at, settings_at = self.place(setup, cells)
+        state_at = self.session.allocate(bytes(4 * KERNELS[setup.kernel].state_words(cells)))
+        job = struct.pack("<5If", number, cells, cell_at, settings_at, state_at, setup.step_s)
         cost = self.costs.setdefault(setup.kernel, Cost())
         return BoardTarget(self.session, setup, cells, self.session.allocate(job), state_at, cost)
 

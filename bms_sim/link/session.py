@@ -7,9 +7,10 @@ from typing import TypeVar
 
 from .wire import BoardWasReset, Command, KeepsFailing, LinkError, Wire
 
-VERSION = 1
+VERSION = 2
 SHORTEST_MESSAGE = 96
 MOST_RESTARTS = 12  # in a row, with nothing done in between
+JOURNAL_ENTRIES = 64  # then the memory is read back, which bounds what a reset makes the board repeat
 T = TypeVar("T")
 
 
@@ -26,7 +27,8 @@ class Hello:
     def parse(cls, reply: bytes) -> "Hello":
         if (version := int.from_bytes(reply[:4], "little")) != VERSION:
             raise LinkError(
-                f"the board speaks protocol {version}, not {VERSION}. Flash it with bms-sim firmware."
+                f"the board's firmware speaks protocol {version}, and this bms-sim needs {VERSION}. "
+                "Build a new image with bms-sim firmware, and flash the board again."
             )
         most_message, memory_words, most_cells, ticks_per_s, count = struct.unpack_from("<5I", reply, 4)
         kernels, rest = {}, reply[24:]
@@ -46,22 +48,31 @@ class Session:
 
     def __init__(self, wire: Wire) -> None:
         self.wire = wire
-        self.hello = Hello.parse(wire.ask(Command.HELLO, reply_bytes=600))
+        self.hello = Hello.parse(self._greet())
         self.message_bytes = min(self.hello.most_message, 1024)  # shrinks on a bad line, grows on a good one
-        self.resets = 0
+        self.resets = self.changes = 0
         self._memory = bytearray()
         self._journal: list[Callable[[], object]] = []
         self._changed: set[tuple[int, int]] = set()
 
-    def allocate(self, content: bytes) -> int:
-        """Returns its place, in words."""
-        at = len(self._memory) // 4
-        if at + len(content) // 4 > self.hello.memory_words:
+    @property
+    def free_words(self) -> int:
+        return self.hello.memory_words - len(self._memory) // 4
+
+    def reserve(self, words: int) -> int:
+        """Returns the place of words that the board will write before it reads them."""
+        if words > self.free_words:
             raise LinkError(
                 f"this run needs more than the board's {4 * self.hello.memory_words // 1024} kB. "
                 "Use fewer cells, a smaller estimator, or another schedule."
             )
-        self._memory += content
+        self._memory += bytes(4 * words)
+        return len(self._memory) // 4 - words
+
+    def allocate(self, content: bytes) -> int:
+        """Returns its place, in words."""
+        at = self.reserve(len(content) // 4)
+        self._memory[4 * at :] = content
         self._surely(lambda: self._write(at, content))
         return at
 
@@ -71,16 +82,29 @@ class Session:
     def read(self, at: int, words: int) -> bytes:
         return self._surely(lambda: self._read(at, words))
 
-    def change(self, act: Callable[[], T], at: int, words: int) -> T:
-        """Do something that changes these words, and that can be done again after a reset."""
+    def as_last_read(self, at: int, words: int) -> bytes:
+        return bytes(self._memory[4 * at : 4 * (at + words)])
+
+    def change(self, act: Callable[[], T], at: int, words: int, reads_back: bool = True) -> T:
+        """Do something that changes these words, and that can be done again after a reset.
+
+        Without `reads_back`, the caller keeps the journal short by `settle`.
+        """
         result = self._surely(act)
         self._journal.append(act)
         self._changed.add((at, words))
-        if len(self._journal) >= 64:
+        self.changes += 1
+        if reads_back and len(self._journal) >= JOURNAL_ENTRIES:
             for (place, count), content in {span: self.read(*span) for span in self._changed}.items():
                 self._memory[4 * place : 4 * (place + count)] = content
             self._journal, self._changed = [], set()
         return result
+
+    def settle(self, at: int, content: bytes, changes: int) -> None:
+        """Take all that the first `changes` changed, as it was just after them, and forget them."""
+        if (settled := len(self._journal) - (self.changes - changes)) >= 0:
+            self._memory[4 * at : 4 * at + len(content)] = content
+            del self._journal[:settled]
 
     def ask(self, command: Command, body: bytes, reply_bytes: int = 0) -> bytes:
         size = max(len(body), reply_bytes)
@@ -94,11 +118,14 @@ class Session:
         self.message_bytes = min(max(wanted, SHORTEST_MESSAGE), self.hello.most_message)
         return reply
 
+    def _greet(self) -> bytes:
+        return self.wire.ask(Command.HELLO, struct.pack("<I", VERSION), reply_bytes=600)
+
     def _surely(self, act: Callable[[], T]) -> T:
         for attempt in range(MOST_RESTARTS):
             try:
                 if attempt:
-                    self.wire.ask(Command.HELLO, reply_bytes=600)
+                    self._greet()
                     self._write(0, bytes(self._memory))
                     for earlier in self._journal:
                         earlier()

@@ -4,6 +4,7 @@ import random
 import struct
 import time
 import zlib
+from contextlib import suppress
 from enum import IntEnum
 
 import serial
@@ -15,6 +16,7 @@ HEADER = struct.Struct("<BBH")
 IS_REPLY = 0x80
 PATIENCE_S = 4.0
 LEAST_TRIES = 3
+POLL_S = 0.02  # how long a read may keep a retry waiting
 
 
 class Command(IntEnum):
@@ -22,6 +24,7 @@ class Command(IntEnum):
     WRITE = 1
     READ = 2
     RUN = 3
+    CYCLE = 4
 
 
 class Status(IntEnum):
@@ -59,10 +62,24 @@ def unwrap(frame: bytes) -> bytes | None:
     )
 
 
+def _set_up(port: serial.Serial) -> None:
+    try:
+        port.timeout = POLL_S
+        try:
+            port.write_timeout = PATIENCE_S
+        except NotImplementedError:  # RFC 2217, whose socket has a timeout of its own
+            port.write_timeout = None
+    except (OSError, ValueError) as error:
+        raise LinkError(f"cannot set up the port {port.port}: {error}") from error
+    # A USB adapter otherwise holds a short reply for 16 ms. Only some drivers on Linux can be told.
+    with suppress(AttributeError, NotImplementedError, ValueError):
+        port.set_low_latency_mode(True)
+
+
 class Wire:
     def __init__(self, port: serial.Serial) -> None:
         self._port, self._pending = port, bytearray()
-        port.timeout, port.write_timeout = 0.02, PATIENCE_S
+        _set_up(port)
         self._sequence = random.getrandbits(16)  # an earlier host's replies may still be on their way
         self._slowness = 1.0  # the longest recent round trip, as a share of the estimate
         self.requests = self.retries = 0

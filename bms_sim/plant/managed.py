@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..cell import Cell
-from ..engine import Block, Loader, check_soc0, signals_of
+from ..engine import Block, check_soc0, signals_of
 from ..logs import Log
 from ..scheduler import Plan, Result, Scheduler
 from ..scheduler.collect import Collector
@@ -29,13 +29,13 @@ class ManagedCycler(Cycler):
         temperature_c: float,
         most_steps: int,
         plan: Plan,
-        load: Loader,
+        make_scheduler: Callable[..., Scheduler],
         sensors: Sensors,
         random: np.random.Generator,
         tell: Callable[[float], None],
     ) -> None:
         cells = len(string.capacity)
-        self._bms = Scheduler(plan, check_soc0(None, cells), load, most_rows=1024)
+        self._bms = make_scheduler(plan, check_soc0(None, cells), most_rows=1024)
         self._truth = Block(self._bms.block.rows, cells, signals_of("counting"))
         self._plan, self._sensors, self._random, self._tell = plan, sensors, random, tell
         self._applied_a = np.zeros(self._truth.rows)

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..arrays import Floats
 from ..cell import Cell
-from ..engine import HostTarget, Loader, check_soc0, usable_voltage_v
+from ..engine import check_soc0, usable_voltage_v
 from ..errors import InputError, warn
 from ..logs import Log, check_sign, labels, log_columns, resample
 from ..logs.resample import USABLE_TEMPERATURE_C, check_step
 from ..logs.write import per_cell
-from ..scheduler import Plan, Result
+from ..scheduler import Plan, Result, Scheduler
 from ..scheduler.result import join_results, result_columns
 from .cycler import Cycler
 from .managed import ManagedCycler
@@ -30,7 +30,7 @@ class Manager:
     """The battery management system of a closed loop."""
 
     plan: Plan
-    load: Loader = HostTarget
+    make_scheduler: Callable[..., Scheduler] = Scheduler
     tell: Callable[[float], None] = lambda simulated_s: None
 
 
@@ -112,7 +112,7 @@ def run_bench(cell: Cell, profile: str | Log, bench: Bench) -> Simulation:
             steady_c,
             most_steps,
             manager.plan,
-            manager.load,
+            manager.make_scheduler,
             bench.sensors,
             sensor_random,
             manager.tell,

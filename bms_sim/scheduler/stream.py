@@ -1,7 +1,7 @@
 """Replays a log that comes in chunks, in bounded memory."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 from ..cell import Cell
-from ..engine import HostTarget, Loader, check_soc0, usable_voltage_v
+from ..engine import check_soc0, usable_voltage_v
 from ..errors import InputError, warn
 from ..logs import Log, check_sign
 from ..logs.align import Aligner
@@ -45,9 +45,13 @@ class Ends:
 
 class Stream:
     def __init__(
-        self, plan: Plan, ends: Ends, load: Loader = HostTarget, piece_values: int = PIECE_VALUES
+        self,
+        plan: Plan,
+        ends: Ends,
+        make_scheduler: Callable[..., Scheduler] = Scheduler,
+        piece_values: int = PIECE_VALUES,
     ) -> None:
-        self.plan, self._ends, self._load = plan, ends, load
+        self.plan, self._ends, self._make_scheduler = plan, ends, make_scheduler
         self._usable_v = usable_voltage_v(plan.cell)
         self._aligner = Aligner(self._usable_v, plan.cell.capacity_ah)
         self._resampler = Resampler(plan.step_s, self._usable_v, piece_values)
@@ -97,7 +101,9 @@ class Stream:
         is_stated = log.probes_c is None and np.all(log.temperature_c == -40)
         probes = 0 if probes_c is None or is_stated else probes_c.shape[1]
         rows = max(int(span) + 2, 256)
-        scheduler = Scheduler(self.plan, starts, self._load, rows, probes, not log.only_extremes)
+        scheduler = self._make_scheduler(
+            self.plan, starts, most_rows=rows, probes=probes, has_neighbours=not log.only_extremes
+        )
         if ends.resume:
             self._resume(scheduler, ends.resume, log)
         return scheduler

@@ -1,0 +1,23 @@
+/* The memory that the host lays out. Every `at` is a word's place in it. */
+#ifndef BMS_STORE_H
+#define BMS_STORE_H
+
+#include "bms.h"
+
+#ifndef MEMORY_WORDS
+#define MEMORY_WORDS 22528
+#endif
+
+enum { MOST_CELLS = 192 };
+
+extern float memory[MEMORY_WORDS];
+
+int fits(uint64_t at, uint64_t words);
+
+/* Whether a job or a plan may have this step. */
+int is_step(float step_s);
+
+/* Points `cell` at its tables. Returns 0 if the record is not sound. */
+int find_cell(uint32_t at, bms_cell *cell);
+
+#endif
