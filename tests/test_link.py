@@ -23,6 +23,7 @@ from bms_sim import load_cell, read_log, replay
 from bms_sim.engine import ESTIMATORS
 from bms_sim.engine.listing import KERNELS
 from bms_sim.link import Board, connect, session, wire
+from bms_sim.link.compare import Comparison
 from bms_sim.link.emulator import emulated, started
 from bms_sim.link.firmware import build_firmware
 from bms_sim.link.packing import pack as pack_words
@@ -30,6 +31,7 @@ from bms_sim.link.packing import unpack
 from bms_sim.link.session import VERSION
 from bms_sim.link.sources import INCLUDE_FLAGS, KERNEL_SOURCES
 from bms_sim.link.trial import Trial
+from bms_sim.link.twin import TwinScheduler
 from bms_sim.link.wire import Command, Wire
 from bms_sim.logs import log_columns, write_csv
 from bms_sim.logs.pieces import rows_of
@@ -241,6 +243,19 @@ def test_the_first_difference_is_named_and_the_boards_answer_is_kept(port, pack)
     assert trial.comparison.first[:5] == (steps, "ekf", "soc", 2, soc)
 
 
+@pytest.mark.parametrize(
+    ("word", "value"),
+    [(0, 0), (0, 193), (1, 2**31), (2, 0), (3, 1), (3, 3), (7, 0), (8, 0), (9, 2**31), (10, 2**31), (17, 99)],
+)
+def test_a_plan_that_is_not_sound_is_refused(port, word, value):
+    with connect(port) as board:
+        twin = TwinScheduler(board, Comparison(), Plan(rich_cell()), np.full(3, 0.5))
+        twin.run(0, 1)
+        board.session.write(twin.cycle._plan_at + word, struct.pack("<I", value))
+        with pytest.raises(wire.LinkError, match="refused a CYCLE"):
+            twin.run(0, 1)
+
+
 def test_packing_leaves_out_repeats_and_loses_nothing():
     bytes_of_few_values = np.random.default_rng(0).integers(0, 3, 4 * 99, np.uint8)
     for words in (bytes_of_few_values.view(np.uint32), np.zeros(3, np.uint32), np.zeros(0, np.uint32)):
@@ -367,7 +382,7 @@ def test_the_closed_loop_is_the_same_on_a_board(cli, port):
         "--closed-loop",
     )
     cli(*command, "--out", "host.csv")
-    cli(*command, "--out", "board.csv", "--port", port)
+    assert "bit-identical" in cli(*command, "--out", "board.csv", "--port", port).out
     assert Path("host.csv").read_bytes() == Path("board.csv").read_bytes()
     assert pl.read_csv("host.csv").select(pl.col("^.*Bleed.*$")).to_numpy().max() > 0
 
