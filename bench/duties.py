@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from physics import Age, Cycler, slow_capacity_ah
@@ -99,7 +100,7 @@ def pulses(cycler: Cycler, random: Random, capacity_ah: float) -> list[tuple[flo
 
 DUTIES: dict[str, Callable[[Cycler, Random, float], list[tuple[float, float, float]] | None]] = {
     "full cycles": cycles,
-    "a week, filled daily": lambda *given: commutes(*given, is_filled=True),
+    "a week, filled daily": partial(commutes, is_filled=True),
     "a week, never full": commutes,
     "power": pulses,
 }

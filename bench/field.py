@@ -45,7 +45,7 @@ def fitted(design: str) -> bms_sim.Cell:
 def score_life(case: Case) -> Life:
     step_s = 10 if "week" in case.duty else 1
     result = bms_sim.replay(case.log, fitted(case.design), step_s=step_s, track_capacity=True)
-    error, std = 100 * (result.soc - result.log.reference_soc), 100 * np.asarray(result.soc_std)
+    error, std = 100 * (result.soc - np.asarray(result.log.reference_soc)), 100 * np.asarray(result.soc_std)
     off_ah = abs(np.asarray(result.cell_capacity_ah)[-1, 0] - case.capacity_ah)
     return Life(
         float(np.sqrt(np.mean(error**2))),

@@ -29,7 +29,7 @@ def soc_errors(plan: Plan, cells: int) -> list[str]:
     )
     truth = run_bench(real, "urban", bench)
     result = replay(truth.log, plan.cell, plan.estimator, schedule=plan.schedule, limits=True)
-    errors = (result.soc - truth.log.reference_soc, result.cell_soc - truth.cell_soc)
+    errors = (result.soc - np.asarray(truth.log.reference_soc), result.cell_soc - truth.cell_soc)
     return [f"{100 * np.sqrt(np.mean(error**2)):.1f}" for error in errors]
 
 

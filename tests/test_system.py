@@ -146,7 +146,8 @@ def test_a_power_cut_at_any_byte_of_a_save_loses_nothing(schedule, tmp_path):
 )
 def test_the_self_test_notices_a_broken_stage(file, right, wrong, tmp_path):
     export_folder(plan_of("every-cell"), 8, folder := tmp_path / "c")
-    assert right in (text := (folder / file).read_text())
+    text = (folder / file).read_text()
+    assert right in text
     (folder / file).write_text(text.replace(right, wrong))
     call(tool("cc"), *folder.glob("*.c"), "-o", tmp_path / "it")
     with pytest.raises(AssertionError, match="self-test differs"):

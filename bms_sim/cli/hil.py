@@ -4,12 +4,13 @@ from ..errors import InputError
 from ..report.digest import digest_into
 from . import options
 from .console import progress_bar
-from .job import Job, takes_job
+from .job import Job
 from .parser import Option
 from .present import present, written
+from .shared import takes_group
 
 
-@takes_job
+@takes_group
 def hil(
     job: Job,
     port: options.Port = None,
@@ -20,7 +21,7 @@ def hil(
     ] = False,
     estimator_only: Annotated[
         bool,
-        Option("--estimator-only", help="Leave the other stages on the host, for a fifth of the traffic."),
+        Option("--estimator-only", help="Leave the other stages on the host, for less traffic."),
     ] = False,
 ) -> int:
     """Replay on a board, and check it against the host bit for bit. Exits 1 if they differ."""
@@ -40,4 +41,4 @@ def hil(
         raise InputError(
             f"{trial.failure}" + f" The {digest.steps} samples so far are in {job.out}." * bool(job.out)
         )
-    return int(trial.difference is not None)
+    return int(trial.comparison.first is not None)

@@ -10,7 +10,6 @@ from ..logs import Log, LogSource
 from ..scheduler import SCHEDULES, Ends, Plan, Result, Stream
 from ..scheduler.series import check_series
 from . import options, reading
-from .shared import takes_group
 
 
 @dataclass
@@ -79,6 +78,3 @@ class Job:
                 self.source.share_done * (result.time_s[-1] - start_s) / max(read_to_s - start_s, 1e-9),
             )
             yield result
-
-
-takes_job = takes_group

@@ -1,11 +1,12 @@
 from ..report.digest import digest_into
 from ..scheduler import Stream
 from .console import progress_bar
-from .job import Job, takes_job
+from .job import Job
 from .present import present, written
+from .shared import takes_group
 
 
-@takes_job
+@takes_group
 def replay(job: Job) -> None:
     """Estimate SOC through the log of a cell or a series pack."""
     stream = Stream(job.plan, job.ends)

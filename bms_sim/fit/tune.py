@@ -96,7 +96,9 @@ def _band_gain(batches: list[Batch], setup: Setup) -> float:
         for batch in batches:
             found = batch.run(setup.with_kernel(setup.kernel, {**setup.changed, "band_gain": gain}))
             is_inside = np.abs(found.soc - batch.soc)[::8] <= 2 * found.soc_std[::8]
-            figures.append([batch.mean(is_inside, 8), batch.mean(found.soc_std[::8], 8), batch.rmse(found)])
+            figures.append(
+                [batch.mean(1.0 * is_inside, 8), batch.mean(found.soc_std[::8], 8), batch.rmse(found)]
+            )
         inside, deviation, error = np.average(np.hstack(figures), axis=1, weights=weights)
         if inside >= COVERAGE or deviation >= WIDEST * error:
             break

@@ -22,7 +22,8 @@ BMS_API void bms_kf_step(bms_kf *state, const bms_cell *cell, const bms_kf_setti
     bms_core *core = &state->core;
     lane *p = state->covariance;
     const int n = 1 + cell->rc_count;
-    const float step_s = sample->step_s, segments = (float)(int32_t)settings->segments;
+    const float step_s = sample->step_s,
+                segments = LANE_AT(to_lane(to_int(clamp(settings->segments, 1.0f, 1e6f))), 0);
     const bms_reading reading = read_sample(core, cell, sample);
     const lane change_a = flowed_a(&reading, reading.current_a - state->last_a);
     const lane mean_a = reading.current_a - 0.5f * change_a;
