@@ -51,7 +51,9 @@ class Trial:
     ) -> None:
         self._board, self._step_s, self._realtime = board, plan.step_s, realtime
         self._estimator_only = estimator_only or (realtime and plan.step_s < SHORTEST_FULL_STEP_S)
-        self.stream = Stream(plan, ends, self._make_scheduler, 1 if realtime else PIECE_VALUES)
+        self.stream = Stream(
+            plan, ends, piece_values=1 if realtime else PIECE_VALUES, make_scheduler=self._make_scheduler
+        )
         self.comparison = Comparison()
         self.failure: LinkError | KeyboardInterrupt | None = None
         self.missed = self.steps = 0

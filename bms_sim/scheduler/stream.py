@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 from ..cell import Cell
-from ..engine import check_soc0, usable_voltage_v
+from ..engine import HostTarget, Loader, check_soc0, usable_voltage_v
 from ..errors import InputError, warn
 from ..logs import Log, check_sign
 from ..logs.align import Aligner
@@ -48,10 +49,15 @@ class Stream:
         self,
         plan: Plan,
         ends: Ends,
-        make_scheduler: Callable[..., Scheduler] = Scheduler,
+        load: Loader = HostTarget,
         piece_values: int = PIECE_VALUES,
+        make_scheduler: Callable[..., Scheduler] | None = None,
     ) -> None:
-        self.plan, self._ends, self._make_scheduler = plan, ends, make_scheduler
+        self.plan, self._ends, self._make_scheduler = (
+            plan,
+            ends,
+            make_scheduler or partial(Scheduler, load=load),
+        )
         self._usable_v = usable_voltage_v(plan.cell)
         self._aligner = Aligner(self._usable_v, plan.cell.capacity_ah)
         self._resampler = Resampler(plan.step_s, self._usable_v, piece_values)
