@@ -94,3 +94,12 @@ def test_a_bad_contact_is_not_taken_for_lost_lithium():
     cell = load_cell("lg-hg2")
     result = replay(simulate(mismatched(cell, resistance=1.6), "constant", duration_s=3000), cell)
     assert np.abs(result.soc - result.log.reference_soc).max() < 0.05 and share_inside(result) > 0.9
+
+
+def test_a_sensor_that_fails_later_is_followed_and_named():
+    cell = load_cell("lg-hg2")
+    current_a = np.tile(np.repeat([0, -0.8, 0, 0.8, 0], [600, 7200, 1800, 7200, 1200]), 3)
+    log = simulate(cell, Log(np.arange(len(current_a)), current_a, 0 * current_a), soc0=0.85)
+    result = replay(changed(log, current_a=log.current_a + 0.17 * (log.time_s > 20_000)), cell)
+    assert [fault.kind for fault in result.faults] == ["current offset"]
+    assert np.abs(result.soc - log.reference_soc).max() < 0.05 and share_inside(result) > 0.85

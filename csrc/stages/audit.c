@@ -14,7 +14,7 @@
 #define AUDIT_BUSY_H 0.5f
 /* A sensor that returns to zero for a minute after a load has no offset, for some hours to come. */
 #define AUDIT_LOADED_C 0.003f
-#define AUDIT_VOUCHED_H 12.0f
+#define AUDIT_VOUCHED_H 6.0f
 
 /* For estimators that find no offset: a filter on the string's SOC, the offset in SOC per hour, and
  * the error in capacity. */

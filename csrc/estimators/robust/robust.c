@@ -10,6 +10,10 @@
 /* A sensor's offset and a cell's capacity change over a month, or over hundreds of cycles. */
 #define DRIFT_S (30.0f * 86400.0f)
 #define DRIFT_TRAVEL 1000.0f
+/* A bias beyond this many deviations may be a sensor that has just failed, so each deviation more
+ * reopens its offset within this time. */
+#define STRAINED_BIAS 1.5f
+#define STRAINED_DRIFT_S 3600.0f
 /* The count also takes up what the lost lithium does not explain, and must keep pace with both. */
 #define COUNT_DRIFTS 5.0f
 /* The model's errors belong to a place on the curve, and fade once SOC has travelled this far. */
@@ -92,7 +96,9 @@ INLINE void robust_predict(bms_robust *state, const bms_cell *cell,
     couple_states(p, ROBUST_STATES, ROBUST_STATES, ROBUST_CHARGE, ROBUST_COUNT, motion.soc_change);
     VARIANCE(ROBUST_CHARGE) += soc_process_variance(reading, settings->soc_noise, step_s);
     const lane drifted = lesser(step_s / DRIFT_S + motion.soc_travel / DRIFT_TRAVEL, 1.0f);
-    robust_forget(p, ROBUST_OFFSET, splat(settings->offset_std_c * cell->capacity_ah), drifted);
+    const lane strain = greater(magnitude(state->bias) - STRAINED_BIAS, 0.0f);
+    robust_forget(p, ROBUST_OFFSET, splat(settings->offset_std_c * cell->capacity_ah),
+                  lesser(drifted + strain * (step_s / STRAINED_DRIFT_S), 1.0f));
     robust_forget(p, ROBUST_COUNT, splat(settings->capacity_std),
                   lesser(COUNT_DRIFTS * drifted, 1.0f));
     robust_forget(p, ROBUST_LITHIUM, NEW_LITHIUM_STD + state->allowed_age, drifted);
@@ -194,7 +200,7 @@ BMS_API void bms_robust_step(bms_robust *state, const bms_cell *cell,
     const mask is_early = (state->lacks_guess > 0.0f) & (state->witnesses[0].voltage_v > 0.0f);
     if (RARELY(any(is_early))) {
         const lane ocv_v = state->witnesses[0].ocv_v - point.at[BMS_OCV_SHIFT_V];
-        estimate->soc = pick(is_early, robust_own_guess(cell, ocv_v), core->soc);
+        estimate->soc = pick(is_early, bms_soc_at(cell, ocv_v), core->soc);
     }
 }
 
