@@ -62,7 +62,7 @@ def test_once_started_any_one_field_is_as_if_it_were_empty(name, steps, soc0, co
 def test_from_the_first_row_a_wild_field_is_as_if_it_were_empty(name, steps, soc0, row, data):
     """A value that could be true is evidence, and while SOC is still being found it can tip it."""
     column, sign = data.draw(st.sampled_from(list(WILD_BY))), data.draw(st.sampled_from([-1, 1]))
-    value = getattr(drive(name, steps[0]), column)[row] + sign * data.draw(
+    value = float(getattr(drive(name, steps[0]), column)[row]) + sign * data.draw(
         st.floats(min_value=WILD_BY[column])
     )
     assert gap_a_minute_later(name, steps, column, row, value, soc0) <= 0.02
