@@ -1,7 +1,7 @@
 """Every estimator on the measured test logs, under the scenarios of the scorecard beside the data.
 
-The scorecard fits each cell and replays through the command line. The built-in cells are that same
-fit, so this gets its figures in one process.
+The scorecard fits each cell and replays through the command line. The built-in cells are fitted to
+the same logs, so this gets nearly its figures in one process.
 """
 
 import importlib.util

@@ -111,3 +111,10 @@ def test_a_long_step_starts_from_its_first_voltage():
     cell = CELLS["a123-26650"]
     result = replay(field_log(cell, soc0=1.0), cell, step_s=60)
     assert np.abs(result.soc - result.log.reference_soc)[:20].max() < 0.03
+
+
+@pytest.mark.parametrize(("soc0", "first_v"), [(0.6, 4.06), (0.9, 3.4)], ids=["guess", "voltage"])
+def test_the_display_is_held_by_neither_a_wrong_guess_nor_a_wrong_first_voltage(soc0, first_v):
+    log = with_field(field_log(plain_cell(), duration_s=300), "voltage_v", 0, first_v)
+    result = replay(log, plain_cell(), soc0=soc0)
+    assert result.display_soc[60:] == pytest.approx(log.reference_soc[60:], abs=0.04)

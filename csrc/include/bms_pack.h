@@ -110,7 +110,7 @@ typedef struct bms_string {
     /* From screen: the lowest voltage that could be a cell's, or 0. */
     float lowest_v;
 
-    /* For pack: 1 if the estimators started from a guess, so that the display need not wait. */
+    /* For pack: 1 if the estimators started from a guess, so that the display settles sooner. */
     uint32_t has_guess;
 } bms_string;
 
@@ -250,7 +250,7 @@ typedef struct bms_pack_settings {
 typedef struct bms_pack {
     float opening; /* 0 before the first step, then 1 plus what is left of opening_s */
     float display_soc, soc, side, weight;
-    float reserve, sagged_s;
+    float reserve, sagged_s, opening_gap;
 } bms_pack;
 
 typedef void bms_pack_cell;

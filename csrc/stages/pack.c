@@ -3,6 +3,9 @@
 
 /* While it opens, the display jumps to an estimate that is further off than this. */
 #define OPENING_GAP 0.015f
+/* After a guess it opens only to undo a false first voltage: for two rows, and by a wide gap. */
+#define GUESSED_OPENING_S 11.0f
+#define GUESSED_OPENING_GAP 0.2f
 /* A cut-off is the last of these shares of the voltage range, after longer than a row in the first.
  */
 #define SAGGED_SHARE 0.25f
@@ -98,7 +101,7 @@ INLINE float pack_display(const bms_pack *state, const bms_cell *cell,
     const float lowest = state->display_soc - reach * (float)!(current_a > 0.0f);
     const float highest = state->display_soc + reach * (float)!(current_a < 0.0f);
     const int is_opening =
-        state->opening > 1.0f && larger(wanted - highest, lowest - wanted) > OPENING_GAP;
+        state->opening > 1.0f && larger(wanted - highest, lowest - wanted) > state->opening_gap;
     return state->opening == 0.0f || is_opening ? wanted : smaller(larger(wanted, lowest), highest);
 }
 
@@ -120,8 +123,12 @@ BMS_API void bms_pack_step(bms_pack *state, bms_pack_cell *cells, const bms_cell
     string->high_soc = found.high_soc;
     if (found.high_soc - found.low_soc > settings->spread_limit)
         string->faults |= BMS_SPREAD_TOO_WIDE;
+    if (state->opening == 0.0f)
+        state->opening_gap = string->has_guess ? GUESSED_OPENING_GAP : OPENING_GAP;
     const float opened_s = string->faults & BLIND_FAULTS ? 0.0f : string->step_s;
-    state->opening = state->opening == 0.0f
-                         ? 1.0f + (string->has_guess ? 0.0f : settings->opening_s)
-                         : larger(state->opening - opened_s, 1.0f);
+    state->opening =
+        state->opening == 0.0f
+            ? 1.0f + smaller(settings->opening_s,
+                             string->has_guess ? GUESSED_OPENING_S : settings->opening_s)
+            : larger(state->opening - opened_s, 1.0f);
 }

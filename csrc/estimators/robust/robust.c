@@ -196,11 +196,17 @@ BMS_API void bms_robust_step(bms_robust *state, const bms_cell *cell,
 
     report(estimate, core->soc, robust_band(state, settings), model_v,
            point.at[BMS_R0_OHM] * (1.0f + state->resistance_error));
-    /* With no guess, a voltage that is not yet borne out is still the best there is to show. */
-    const mask is_early = (state->lacks_guess > 0.0f) & (state->witnesses[0].voltage_v > 0.0f);
+    /* A voltage that is not yet borne out is still the best there is to show. */
+    const bms_witness *last = &state->witnesses[0];
+    const mask is_early = (state->awaits_start > 0.0f) & (last->ocv_v > 0.0f);
     if (RARELY(any(is_early))) {
-        const lane ocv_v = state->witnesses[0].ocv_v - point.at[BMS_OCV_SHIFT_V];
-        estimate->soc = pick(is_early, bms_soc_at(cell, ocv_v), core->soc);
+        const lane ocv_v = last->ocv_v - point.at[BMS_OCV_SHIFT_V];
+        const lane margin_v =
+            point.at[BMS_HYSTERESIS_V] + EARLY_DOUBT_V + magnitude(last->voltage_v - last->ocv_v);
+        const lane soc =
+            pick(state->lacks_guess > 0.0f, bms_soc_at(cell, ocv_v),
+                 robust_allowed_soc(cell, core->soc, settings->soc0_std, ocv_v, margin_v));
+        estimate->soc = pick(is_early, soc, core->soc);
     }
 }
 

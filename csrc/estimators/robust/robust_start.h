@@ -18,6 +18,8 @@
 /* A voltage allows any OCV within this many of the model's errors, and this share of the load's. */
 #define ALLOWED_ERRORS 3.0f
 #define ALLOWED_LOAD_SHARE 0.5f
+/* Until it is borne out, a voltage may be this far from the OCV: a cell that has not settled. */
+#define EARLY_DOUBT_V 0.1f
 /* This share of the doubt about the fast pairs counts against the first voltages. */
 #define UNSETTLED_SHARE 0.4f
 /* A guess is not moved by more than this many of its own deviations. */
@@ -49,7 +51,7 @@ SELDOM lane robust_own_guess(const bms_cell *cell, lane ocv_v)
 
 /* A guess that the voltage rules out would set the filter off along the wrong slope. It moves a
  * little way into what is allowed, since the edge of a plateau is a slope too. */
-INLINE lane robust_allowed_soc(const bms_cell *cell, lane guess, float guess_std, lane ocv_v,
+SELDOM lane robust_allowed_soc(const bms_cell *cell, lane guess, float guess_std, lane ocv_v,
                                lane margin_v)
 {
     const lane guessed_v = ocv_at(cell, guess);
