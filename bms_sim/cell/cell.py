@@ -12,8 +12,9 @@ from ..errors import InputError
 from ..files import whole_file
 
 FORMAT = "bms-sim cell"
-VERSION = 1
+VERSION = 2
 MAX_RC = 3
+NARROWEST_RATING_C = 10  # protection needs room to release inside both ends
 
 # One number, or a row per temperature with values evenly spaced from SOC 0 to 1.
 Table = float | list[list[float]]
@@ -35,9 +36,9 @@ class Autoregression(msgspec.Struct, frozen=True, forbid_unknown_fields=True, om
     gain: Table = 1.0
 
     def __post_init__(self) -> None:
-        _check_range("ar.step_s", self.step_s, 0.01, 1e4)
-        _check_range("ar.b_ohm", self.b_ohm, -1e5, 1e5)
-        _check_range("ar.a", self.a, -3, 3)
+        check_range("ar.step_s", self.step_s, 0.01, 1e4)
+        check_range("ar.b_ohm", self.b_ohm, -1e5, 1e5)
+        check_range("ar.a", self.a, -3, 3)
         if not 1 <= len(self.a) == len(self.b_ohm) <= MAX_RC:
             raise InputError(f"ar.a and ar.b_ohm need the same number of values, from 1 to {MAX_RC}.")
         if np.abs(self.poles).max() > 0.9999:
@@ -54,15 +55,43 @@ class Autoregression(msgspec.Struct, frozen=True, forbid_unknown_fields=True, om
         return RcPair((ohm * np.asarray(self.gain)).tolist(), -self.step_s / float(np.log(slowest)))
 
 
+class Ratings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
+    """What the maker allows. None is not known."""
+
+    max_discharge_a: float | None = None
+    max_charge_a: float | None = None
+    discharge_min_c: float | None = None
+    discharge_max_c: float | None = None
+    charge_min_c: float | None = None
+    charge_max_c: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in msgspec.structs.asdict(self).items():
+            if value is not None:
+                check_range(name, value, *((1e-9, 1e8) if name.endswith("_a") else (-100, 200)))
+        for use in ("discharge", "charge"):
+            low_c, high_c = getattr(self, f"{use}_min_c"), getattr(self, f"{use}_max_c")
+            if low_c is not None and high_c is not None and high_c - low_c < NARROWEST_RATING_C:
+                raise InputError(
+                    f"the {use} temperatures run from {low_c:g} to {high_c:g} degC. "
+                    f"Give the lowest first, and a highest at least {NARROWEST_RATING_C} degrees above it."
+                )
+
+
+UNRATED = Ratings()
+
+
 class Cell(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
     """An equivalent-circuit cell. Get one from `fit`, `load_cell` or `Cell.thevenin`."""
 
     name: str = ""
     notes: list[str] = []
+    borrowed_from: str | None = None
     capacity_ah: float
     capacity_a: float | None = None
     voltage_min_v: float
     voltage_max_v: float
+    ratings: Ratings = UNRATED
     charge_efficiency: float = 1.0
     settings: dict[str, dict[str, float]] = {}
     ocv_v: list[float]
@@ -131,18 +160,18 @@ class Cell(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     def __post_init__(self) -> None:
         if not 2 <= len(self.ocv_v) <= 4096:
             raise InputError(f"ocv_v has {len(self.ocv_v)} point(s); it needs 2 to 4096.")
-        _check_range("ocv_v", self.ocv_v, 0.001, 1000)
+        check_range("ocv_v", self.ocv_v, 0.001, 1000)
         if (np.diff(self.ocv_v) < 0).any() or self.ocv_v[0] == self.ocv_v[-1]:
             raise InputError("ocv_v must rise from SOC 0 to 1 and never fall. List it from empty to full.")
-        _check_range("capacity_ah", self.capacity_ah, 1e-6, 1e6)
-        _check_range("capacity_a", self.capacity_a or 0, 0, 1e9)
-        _check_range("charge_efficiency", self.charge_efficiency, 0.5, 1)
-        _check_range("hysteresis_rate", self.hysteresis_rate, 0, 1e5)
-        _check_range("saturation_a", self.saturation_a, 0, 1e9)
-        _check_range("trend_s", self.trend_s, 0, 1e6)
-        _check_range("voltage_min_v", self.voltage_min_v, 0.001, 1000)
-        _check_range("voltage_max_v", self.voltage_max_v, self.voltage_min_v + 0.001, 1000)
-        _check_range("temperature_c", self.temperature_c, -100, 200)
+        check_range("capacity_ah", self.capacity_ah, 1e-6, 1e6)
+        check_range("capacity_a", self.capacity_a or 0, 0, 1e9)
+        check_range("charge_efficiency", self.charge_efficiency, 0.5, 1)
+        check_range("hysteresis_rate", self.hysteresis_rate, 0, 1e5)
+        check_range("saturation_a", self.saturation_a, 0, 1e9)
+        check_range("trend_s", self.trend_s, 0, 1e6)
+        check_range("voltage_min_v", self.voltage_min_v, 0.001, 1000)
+        check_range("voltage_max_v", self.voltage_max_v, self.voltage_min_v + 0.001, 1000)
+        check_range("temperature_c", self.temperature_c, -100, 200)
         if not 1 <= len(self.temperature_c) <= 32 or (np.diff(self.temperature_c) < 0.01).any():
             raise InputError("temperature_c must list 1 to 32 rising temperatures.")
         if len(self.rc) > MAX_RC:
@@ -177,10 +206,10 @@ class Cell(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
                         "temperatures, and all tables need the same 1 to 256 SOC points in a row."
                     )
             if table is not None:
-                _check_range(name, table, low, high)
+                check_range(name, table, low, high)
 
 
-def _check_range(name: str, values: ArrayLike, low: float, high: float) -> None:
+def check_range(name: str, values: ArrayLike, low: float, high: float) -> None:
     array = np.asarray(values, float)
     outside = array[~((array >= low) & (array <= high))]
     if outside.size:

@@ -1,18 +1,49 @@
 """Loads cells from files and from the built-in set."""
 
+import json
+import re
+from difflib import get_close_matches
 from pathlib import Path
 
 import msgspec
 
 from ..errors import InputError
-from .cell import FORMAT, VERSION, Cell
+from .cell import FORMAT, VERSION, Autoregression, Cell, Ratings, RcPair
 
 BUILTIN = Path(__file__).parent / "builtin"
 REMEDY = "Restore it from a copy, or make it again with bms-sim fit."
+PARTS: dict[str | None, type[msgspec.Struct]] = {
+    None: Cell,
+    "rc": RcPair,
+    "ar": Autoregression,
+    "ratings": Ratings,
+}
 
 
 def builtin_names() -> list[str]:
     return sorted(path.stem for path in BUILTIN.glob("*.json"))
+
+
+def decoded(data: bytes) -> str:
+    """Text as an editor saved it: UTF-8, 16 or 32, with or without a mark, or else Windows' own."""
+    try:
+        return data.decode(json.detect_encoding(data))
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")
+
+
+def _with_nearest_key(problem: str) -> str | None:
+    """What to say of a key that the format lacks, if that is msgspec's complaint."""
+    found = re.fullmatch(r"Object contains unknown field `(.*?)`(?: - at `\$\.(\w+).*`)?", problem, re.DOTALL)
+    if not found:
+        return None
+    key, part = found.groups()
+    known = list(PARTS[part].__struct_fields__)
+    if part is None:  # a rating may have been put at the top
+        known += [f"ratings.{name}" for name in Ratings.__struct_fields__]
+    near = get_close_matches(key.lower(), known, 1, 0.5)
+    advice = f'Did you mean "{near[0]}"?' if near else f"Remove it, or use one of {', '.join(known)}."
+    return f'has the unknown field "{key}"{f" in {part}" if part else ""}. {advice}'
 
 
 def load_cell(source: str | Path) -> Cell:
@@ -21,7 +52,7 @@ def load_cell(source: str | Path) -> Cell:
     if not path.is_file() and str(source) in builtin_names():
         path = BUILTIN / f"{source}.json"
     try:
-        fields = msgspec.json.decode(path.read_bytes().removeprefix(b"\xef\xbb\xbf"))
+        fields = msgspec.json.decode(decoded(path.read_bytes()))
     except FileNotFoundError as error:
         names = ", ".join(builtin_names())
         raise InputError(f'there is no cell file "{source}". The built-in cells are {names}.') from error
@@ -33,14 +64,16 @@ def load_cell(source: str | Path) -> Cell:
     if not isinstance(fields, dict) or fields.pop("format", None) != FORMAT:
         raise InputError(f'{source} is not a cell file: it lacks "format": "{FORMAT}". {REMEDY}')
     version = fields.pop("version", None)
-    if type(version) is not int or version < 1:
+    if type(version) not in (int, float) or version < 1 or version % 1:
         raise InputError(f'{source} is damaged: its "version" is not a whole number from 1 up. {REMEDY}')
     if version > VERSION:
         raise InputError(
-            f"{source} has format version {version}, which is newer than the version {VERSION} "
+            f"{source} has format version {int(version)}, which is newer than the version {VERSION} "
             "that this bms-sim reads. Upgrade bms-sim."
         )
     try:
         return msgspec.convert(fields, Cell)
     except msgspec.ValidationError as error:
+        if advice := _with_nearest_key(str(error)):
+            raise InputError(f"{source} {advice}") from error
         raise InputError(f"{source} is damaged: {str(error).rstrip('.')}. {REMEDY}") from error

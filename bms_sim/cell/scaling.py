@@ -1,9 +1,11 @@
 """Cells made from other cells."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
+from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
 from .cell import Cell, RcPair, Table
@@ -45,9 +47,14 @@ def with_rc_pairs(cell: Cell) -> Cell:
 
 
 def in_parallel(cell: Cell, count: float) -> Cell:
-    """That many of the cell side by side. A fraction scales it to a cell of another size."""
+    """That many of the cell side by side."""
     if not 0.01 <= count <= 1e5:
         raise InputError(f"parallel is {count:g}; it must be the number of cells side by side, such as 2.")
+    return resized(cell, count)
+
+
+def resized(cell: Cell, count: float) -> Cell:
+    """The cell with `count` times the capacity and currents, and so the same voltage at the same C-rate."""
     if count == 1:
         return cell
     return replace(
@@ -56,8 +63,55 @@ def in_parallel(cell: Cell, count: float) -> Cell:
         capacity_a=cell.capacity_a and cell.capacity_a * count,
         transfer_a=times(cell.transfer_a, count),
         saturation_a=cell.saturation_a * count,
+        ratings=replace(
+            cell.ratings,
+            max_discharge_a=cell.ratings.max_discharge_a and cell.ratings.max_discharge_a * count,
+            max_charge_a=cell.ratings.max_charge_a and cell.ratings.max_charge_a * count,
+        ),
         settings={
             kernel: {name: value * (count if name.endswith("_a") else 1) for name, value in chosen.items()}
             for kernel, chosen in cell.settings.items()
         },
     )
+
+
+def between(cell: Cell, low_soc: float, high_soc: float) -> Cell:
+    """The cell with its SOC counted between these two. Beyond its ends, the tables are held."""
+
+    def part(table: Any) -> Any:
+        if not isinstance(table, list):
+            return table
+        old, new = np.linspace(0, 1, len(table[0])), np.linspace(low_soc, high_soc, len(table[0]))
+        return [np.interp(new, old, row).tolist() for row in table]
+
+    def parts(owner: Any, *names: str) -> Any:
+        return replace(owner, **{name: part(getattr(owner, name)) for name in names})
+
+    tables = ("r0_ohm", "charge_r0_ohm", "transfer_v", "charge_transfer_v", "transfer_a")
+    return replace(
+        parts(cell, *tables, "ocv_shift_v", "hysteresis_v", "error_v"),
+        capacity_ah=cell.capacity_ah * (high_soc - low_soc),
+        ocv_v=part([cell.ocv_v])[0],
+        rc=[parts(pair, *pair.__struct_fields__) for pair in cell.rc],
+        ar=cell.ar and parts(cell.ar, "gain"),
+    )
+
+
+def pulse_ohm(cell: Cell, current_a: float, pulse_s: float = 10.0) -> NDArray[np.float64]:
+    """Drop over current at the end of a discharge from rest, with a row for each temperature."""
+    ohm = np.asarray(cell.r0_ohm, float)
+    ohm = ohm + np.asarray(cell.transfer_v) * np.arcsinh(current_a / np.asarray(cell.transfer_a)) / current_a
+    for pair in with_rc_pairs(cell).rc:
+        ohm = ohm - np.asarray(pair.r_ohm) * np.expm1(-pulse_s / np.asarray(pair.tau_s))
+    return np.atleast_2d(ohm)
+
+
+def midway(cell: Cell, table: ArrayLike) -> float:
+    """A table's value at 25 degC and half full."""
+    rows = [np.interp(0.5, np.linspace(0, 1, len(row)), row) for row in np.atleast_2d(np.asarray(table))]
+    return float(np.interp(25, cell.temperature_c[: len(rows)], rows))
+
+
+def dc_ohm(cell: Cell) -> float:
+    """A data sheet's DC resistance: after 10 s at 1 C, at 25 degC and half full."""
+    return midway(cell, pulse_ohm(cell, cell.capacity_ah))
