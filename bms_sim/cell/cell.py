@@ -79,6 +79,17 @@ class Ratings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
 
 
 UNRATED = Ratings()
+# The settings whose defaults follow each rating or limit. The first is the one that it stands for.
+SETTINGS_OF = {
+    "max_discharge_a": ("limits.discharge_a", "protect.discharge_a", "protect.discharge_release_a"),
+    "max_charge_a": ("limits.charge_a", "protect.charge_a", "protect.charge_release_a"),
+    "discharge_min_c": ("protect.cold_c", "protect.cold_release_c"),
+    "discharge_max_c": ("protect.hot_c", "protect.hot_release_c"),
+    "charge_min_c": ("protect.charge_cold_c", "protect.charge_cold_release_c"),
+    "charge_max_c": ("protect.charge_hot_c", "protect.charge_hot_release_c"),
+    "voltage_min_v": ("limits.voltage_min_v", "protect.under_v", "protect.under_release_v"),
+    "voltage_max_v": ("limits.voltage_max_v", "protect.over_v", "protect.over_release_v"),
+}
 
 
 class Cell(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -87,6 +98,7 @@ class Cell(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     name: str = ""
     notes: list[str] = []
     borrowed_from: str | None = None
+    parallel: float = 1.0
     capacity_ah: float
     capacity_a: float | None = None
     voltage_min_v: float
@@ -164,6 +176,7 @@ class Cell(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
         if (np.diff(self.ocv_v) < 0).any() or self.ocv_v[0] == self.ocv_v[-1]:
             raise InputError("ocv_v must rise from SOC 0 to 1 and never fall. List it from empty to full.")
         check_range("capacity_ah", self.capacity_ah, 1e-6, 1e6)
+        check_range("parallel", self.parallel, 1e-12, 1e12)
         check_range("capacity_a", self.capacity_a or 0, 0, 1e9)
         check_range("charge_efficiency", self.charge_efficiency, 0.5, 1)
         check_range("hysteresis_rate", self.hysteresis_rate, 0, 1e5)

@@ -50,7 +50,7 @@ def in_parallel(cell: Cell, count: float) -> Cell:
     """That many of the cell side by side."""
     if not 0.01 <= count <= 1e5:
         raise InputError(f"parallel is {count:g}; it must be the number of cells side by side, such as 2.")
-    return resized(cell, count)
+    return replace(resized(cell, count), parallel=cell.parallel * count)
 
 
 def resized(cell: Cell, count: float) -> Cell:

@@ -1,5 +1,6 @@
 """A cell from a data sheet: another cell's behaviour, with this one's numbers."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
@@ -8,7 +9,7 @@ import numpy as np
 from msgspec.structs import asdict, replace
 
 from ..errors import InputError, warn
-from .cell import UNRATED, Cell, Ratings, check_range
+from .cell import SETTINGS_OF, UNRATED, Cell, Ratings, check_range
 from .doubt import with_borrowed_doubt
 from .library import builtin_names, load_cell
 from .scaling import between, dc_ohm, resized, with_resistance
@@ -23,7 +24,7 @@ LEAST_WINDOW = 0.6  # limits that leave less of the curve than this are another 
 TAPER_V = 0.02  # how far inside its limit a cell rests after a slow finish
 END_SOC = 0.02  # the stretch whose slope continues a curve
 MOST_EXTENSION = 0.2  # of SOC; a 4.4 V cell holds about that much more than at 4.2 V
-USUAL_RESISTANCE_FACTORS = (0.3, 5.0)  # from power cells to energy cells, against a lender of the same size
+USUAL_RESISTANCE_FACTORS = (0.15, 7.0)  # from power cells to energy cells, against a lender of the same size
 POSSIBLE_RESISTANCE_FACTOR = 100.0  # beyond it, the unit is wrong
 
 
@@ -92,7 +93,14 @@ def with_stated(cell: Cell, sheet: DataSheet) -> Cell:
             f"the cell rests at {_middle_v(cell):.2f} V when half full, which is outside the limits of "
             f"{low_v:g} to {high_v:g} V. Give one cell's limits, in volts."
         )
-    return replace(cell, voltage_min_v=low_v, voltage_max_v=high_v, ratings=sheet.over(cell.ratings))
+    # A setting in the file would silently outrank what has just been stated.
+    stated = [name for name in SETTINGS_OF if getattr(sheet, name) is not None]
+    return replace(
+        _without_settings_of(cell, stated),
+        voltage_min_v=low_v,
+        voltage_max_v=high_v,
+        ratings=sheet.over(cell.ratings),
+    )
 
 
 def borrow(like: Cell, sheet: DataSheet) -> Cell:
@@ -104,11 +112,21 @@ def borrow(like: Cell, sheet: DataSheet) -> Cell:
     if sheet.resistance_ohm:
         cell = _with_dc_ohm(cell, sheet.resistance_ohm)
     # The lender's ratings, and any thresholds that were set for it, are not this cell's.
-    cell = with_stated(replace(cell, ratings=UNRATED), sheet)
+    cell = replace(_without_settings_of(cell, SETTINGS_OF), name="", parallel=1.0, ratings=UNRATED)
+    cell = with_stated(cell, sheet)
     if like.borrowed_from is not None:  # its doubt is already that of a borrowed cell
-        return replace(cell, name="")
+        return cell
     credit = [f"Of {lender}: {note}" for note in like.notes]
-    return with_borrowed_doubt(replace(cell, name="", borrowed_from=lender, notes=credit))
+    return with_borrowed_doubt(replace(cell, borrowed_from=lender, notes=credit))
+
+
+def _without_settings_of(cell: Cell, ratings: Iterable[str]) -> Cell:
+    dropped = {setting for rating in ratings for setting in SETTINGS_OF[rating]}
+    settings = {
+        kernel: {name: x for name, x in chosen.items() if f"{kernel}.{name}" not in dropped}
+        for kernel, chosen in cell.settings.items()
+    }
+    return replace(cell, settings=settings)
 
 
 def _check_order(low_v: float, high_v: float) -> None:

@@ -14,6 +14,7 @@ from .parser import run_command
 
 COMMANDS = (
     "demo",
+    "cell",
     "fit",
     "replay",
     "compare",

@@ -57,6 +57,8 @@ def _add(parser: Parser, parameter: inspect.Parameter) -> argparse.Action:
     kind, default = get_args(kind)[0] if is_list else kind, parameter.default
     if isinstance(about, Argument):
         many: dict[str, Any] = {"nargs": "+"} if is_list else {}
+        if default is not parameter.empty:
+            many = {"nargs": "?", "default": default}
         return parser.add_argument(parameter.name, type=kind, metavar=about.metavar, help=about.help, **many)
     text = about.help + (
         f" Default: {default}." if default and default is not parameter.empty and kind is not bool else ""

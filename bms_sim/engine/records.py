@@ -1,10 +1,13 @@
 """The checksummed records of csrc/include/bms_state.h, which hold saved state."""
 
+import zlib
 from enum import IntEnum
 
+from ..cell.editions import as_released, is_built_in
 from ._native import ffi, lib
 from .host import NativeCell
 from .setup import Setup
+from .tables import CellTables, cell_tables
 
 OVERHEAD_BYTES, SIZE_AT = 24, 16
 
@@ -20,7 +23,22 @@ class Status(IntEnum):
 
 
 def fingerprint(setup: Setup) -> int:
-    cell = NativeCell(setup.tables)
+    """What marks a state as this cell's. A built-in cell keeps it when it is fitted again."""
+    cell = setup.cell
+    if not is_built_in(cell):
+        return model_fingerprint(setup)
+    if released := as_released(cell):
+        takes_ar = setup.kind.takes_autoregression and bool(setup.tables.numbers["ar_step_s"])
+        return _of_tables(cell_tables(released, takes_ar))
+    return zlib.crc32(f"{cell.name} x {cell.parallel:g}".encode())
+
+
+def model_fingerprint(setup: Setup) -> int:
+    return _of_tables(setup.tables)
+
+
+def _of_tables(tables: CellTables) -> int:
+    cell = NativeCell(tables)
     return lib.bms_fingerprint(cell.pointer)
 
 

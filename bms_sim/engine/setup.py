@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
 from numbers import Real
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..errors import InputError, warn
 from ..logs.resample import check_step
 from .estimators import DEFAULT, ESTIMATORS
 from .kind import Kind
-from .stages import STAGES
+from .stages import CHARGE_HOT_RELEASE_C, STAGES
 from .tables import CellTables, cell_tables
 
 FROM_VOLTAGE = -1.0  # BMS_SOC_FROM_VOLTAGE
@@ -41,10 +42,16 @@ class Setup:
         if self.kernel not in STAGES:
             check_estimator(self.kernel)
         check_step(self.step_s)
+        for kernel in self.cell.settings.keys() - KINDS.keys():
+            near = "".join(f' Did you mean "{x}"?' for x in get_close_matches(kernel, KINDS, 1))
+            warn(
+                f'The cell has settings for "{kernel}", which is no estimator or stage.{near}'
+            )
         known = self.kind.settings
         for name, value in self.settings.items():
             if name not in known:
-                raise InputError(f'{self.kernel} has no setting "{name}". It has {", ".join(known)}.')
+                near = "".join(f' Did you mean "{x}"?' for x in get_close_matches(name, known, 1))
+                raise InputError(f'{self.kernel} has no setting "{name}". It has {", ".join(known)}.{near}')
             low, high = known[name].low, known[name].high
             if not (isinstance(value, Real) and low <= value <= high):
                 raise InputError(f"{self.kernel}'s {name} is {value}; it must be from {low:g} to {high:g}.")
@@ -61,7 +68,10 @@ class Setup:
     def settings(self) -> dict[str, float]:
         """The defaults, overridden by the cell file's, overridden by the user's."""
         defaults = {name: setting.default_for(self.cell) for name, setting in self.kind.settings.items()}
-        return defaults | self.cell.settings.get(self.kernel, {}) | dict(self.changed)
+        settings = defaults | self.cell.settings.get(self.kernel, {}) | dict(self.changed)
+        if settings.get("charge_hot_c") and not settings["charge_hot_release_c"]:  # set, with no rating
+            settings["charge_hot_release_c"] = settings["charge_hot_c"] - CHARGE_HOT_RELEASE_C
+        return settings
 
     @property
     def tables(self) -> CellTables:

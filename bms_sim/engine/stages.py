@@ -1,6 +1,19 @@
 """The stages of csrc/include/bms_pack.h and their settings. docs/packs.md and docs/limits.md explain them."""
 
+from ..cell import Cell
 from .kind import Kind, Setting
+
+# For a cell without ratings: C-rates for the currents, and degC.
+PLACEHOLDERS = {
+    "max_discharge_a": 5,
+    "max_charge_a": 2,
+    "discharge_min_c": -30,
+    "discharge_max_c": 60,
+    "charge_min_c": 0,
+}
+# A load that keeps to the limit must not trip on the sensor's error. A guessed limit gets more room.
+RATED_TRIP, GUESSED_TRIP = 1.1, 1.25
+CHARGE_HOT_RELEASE_C = 3
 
 
 def _amps(c_rate: float) -> Setting:
@@ -15,7 +28,23 @@ def _from_bottom(volts: float) -> Setting:
     return Setting(lambda cell: max(cell.voltage_min_v + volts, 0), 0, 1e4)
 
 
-def _degc(default: float) -> Setting:
+def _rated_a(rating: str, is_trip: bool = False) -> Setting:
+    def default(cell: Cell) -> float:
+        if rated_a := getattr(cell.ratings, rating):
+            return rated_a * (RATED_TRIP if is_trip else 1)
+        return PLACEHOLDERS[rating] * (GUESSED_TRIP if is_trip else 1) * cell.capacity_ah
+
+    return Setting(default, 0, 1e9)
+
+
+def _rated_c(rating: str, offset_c: float = 0) -> Setting:
+    """With neither a rating nor a placeholder it is 0, which turns that trip off."""
+
+    def default(cell: Cell) -> float:
+        rated_c = getattr(cell.ratings, rating)
+        degc = PLACEHOLDERS.get(rating) if rated_c is None else rated_c
+        return 0 if degc is None else degc + offset_c
+
     return Setting(default, -273, 1000)
 
 
@@ -28,7 +57,7 @@ STAGES = {
     "screen": Kind(
         {"frozen_v": Setting(0.03, 0.001, 1e6), "frozen_s": Setting(30, 3, 1e6), "rest_a": _amps(0.01)}
     ),
-    "probes": Kind({"hot_c": _degc(60), "first_reading_s": _seconds(65)}),
+    "probes": Kind({"hot_c": _rated_c("discharge_max_c"), "first_reading_s": _seconds(65)}),
     "compensate": Kind({"count_weight": Setting(0.5, 0, 1), "long_rest_s": Setting(1800, 1, 1e9)}),
     "extremes": Kind({"smoothing_s": _seconds(300)}),
     "health": Kind(
@@ -68,21 +97,23 @@ STAGES = {
             "over_release_v": _from_top(-0.05),
             "under_v": _from_bottom(-0.05),
             "under_release_v": _from_bottom(0.2),
-            "charge_a": _amps(2.5),
-            "charge_release_a": _amps(2),
-            "discharge_a": _amps(6.25),
-            "discharge_release_a": _amps(5),
-            "hot_c": _degc(60),
-            "hot_release_c": _degc(55),
-            "cold_c": _degc(-30),
-            "cold_release_c": _degc(-27),
-            "charge_cold_c": _degc(0),
-            "charge_cold_release_c": _degc(3),
+            "charge_a": _rated_a("max_charge_a", is_trip=True),
+            "charge_release_a": _rated_a("max_charge_a"),
+            "discharge_a": _rated_a("max_discharge_a", is_trip=True),
+            "discharge_release_a": _rated_a("max_discharge_a"),
+            "hot_c": _rated_c("discharge_max_c"),
+            "hot_release_c": _rated_c("discharge_max_c", -5),
+            "cold_c": _rated_c("discharge_min_c"),
+            "cold_release_c": _rated_c("discharge_min_c", 3),
+            "charge_cold_c": _rated_c("charge_min_c"),
+            "charge_cold_release_c": _rated_c("charge_min_c", 3),
             "voltage_delay_s": _seconds(2),
             "current_delay_s": _seconds(2),
             "temperature_delay_s": _seconds(5),
             "sensor_delay_s": _seconds(2),
             "release_delay_s": _seconds(10),
+            "charge_hot_c": _rated_c("charge_max_c"),
+            "charge_hot_release_c": _rated_c("charge_max_c", -CHARGE_HOT_RELEASE_C),
         }
     ),
     "limits": Kind(
@@ -90,8 +121,8 @@ STAGES = {
             "horizon_s": Setting(10, 0.1, 3600),
             "voltage_min_v": _from_bottom(0),
             "voltage_max_v": _from_top(0),
-            "discharge_a": _amps(5),
-            "charge_a": _amps(2),
+            "discharge_a": _rated_a("max_discharge_a"),
+            "charge_a": _rated_a("max_charge_a"),
             "soc_min": Setting(0, 0, 1),
             "soc_max": Setting(1, 0, 1),
             "deviations": Setting(2, 0, 10),

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats
 from ..cell import Cell, RcPair, Table
 from ..cell.cell import MAX_RC
-from ..cell.scaling import times, with_rc_pairs
+from ..cell.scaling import midway, times, with_rc_pairs
 
 SPLIT_COLUMNS = ([0, 1, 6, 7, 8], [3, 4, 5], [2, 9, 10, 11])
 
@@ -26,10 +26,7 @@ def usable_voltage_v(cell: Cell) -> tuple[float, float]:
 
 def series_ohm(cell: Cell) -> float:
     """The ohmic resistance to discharge, at 25 degC and half full."""
-    rows = [
-        np.interp(0.5, np.linspace(0, 1, len(row)), row) for row in np.atleast_2d(np.asarray(cell.r0_ohm))
-    ]
-    return float(np.interp(25, cell.temperature_c[: len(rows)], rows))
+    return midway(cell, cell.r0_ohm)
 
 
 def cell_tables(cell: Cell, as_autoregression: bool = False) -> CellTables:

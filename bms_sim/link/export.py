@@ -10,6 +10,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from ..cell.editions import is_built_in
 from ..engine import ESTIMATORS, Setup
 from ..engine.listing import KERNELS
 from ..engine.records import fingerprint
@@ -18,7 +19,7 @@ from ..errors import InputError, warn
 from ..logs.limits import CELLS
 from ..scheduler import Plan
 from ..scheduler.parts import feedback_steps, parts_of
-from ..scheduler.thresholds import contradictions, limits_beyond_protection
+from ..scheduler.thresholds import contradictions, limits_beyond_protection, warn_of_assumptions
 from .self_test import self_test_of
 from .sources import SOURCES
 
@@ -81,9 +82,9 @@ def _template_values(plan: Plan, cells: int, probes: int) -> dict[str, Any]:
     configured = {parts[role]["config"]: setup for role, setup in setups.items()}
     if plan.wants_health:  # programs that run it beside an estimator that learns must still build
         configured.setdefault("bms_health_config", plan.setup("health"))
-    tables = {"estimator": plan.setup(plan.estimator).tables}
+    laid_out = {"estimator": plan.setup(plan.estimator)}
     if plan.cell.ar:  # the stages take no autoregression, so such a cell is laid out twice
-        tables["stage"] = plan.setup("screen").tables
+        laid_out["stage"] = plan.setup("screen")
     return {
         "plan": plan,
         "cells": cells,
@@ -91,7 +92,8 @@ def _template_values(plan: Plan, cells: int, probes: int) -> dict[str, Any]:
         "parts": parts,
         "configs": {name: {"kernel": _c_name(x), "settings": x.settings} for name, x in configured.items()},
         "inner_settings": ESTIMATORS["ukf"].settings,
-        "cell_tables": {name: without_repeats(laid_out) for name, laid_out in tables.items()},
+        "cell_tables": {name: without_repeats(setup.tables) for name, setup in laid_out.items()},
+        "kept_fingerprints": {name: fingerprint(x) for name, x in laid_out.items() if is_built_in(x.cell)},
         "fingerprint": fingerprint(plan.setup(plan.estimator)),
         "feedback_steps": feedback_steps(plan, cells),
         "test": self_test_of(plan, cells),
@@ -108,6 +110,7 @@ def export_folder(plan: Plan, cells: int, folder: Path, probes: int = 1) -> list
         warn(f"A load that keeps to the limits can still trip protection: {'; '.join(found)}.")
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} already exists, and may hold your work. Name a new or empty folder.")
+    warn_of_assumptions(plan)
     values = _template_values(plan, cells, probes)
     sources = sorted(_sources([config["kernel"] for config in values["configs"].values()]))
     values["sources"] = [name for name in sources if name.endswith(".c")]

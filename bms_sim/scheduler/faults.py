@@ -40,6 +40,7 @@ TRIPS = (
     "too cold",
     "too cold to charge",
     "sensor lost",
+    "too hot to charge",
 )
 
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.records import Status, fingerprint, pack_record, unpack_record
+from ..engine import Setup
+from ..engine.records import Status, fingerprint, model_fingerprint, pack_record, unpack_record
 from ..errors import InputError, warn
 from ..files import whole_file
 from ..logs import Log
@@ -58,23 +59,24 @@ def load_state(path: str | Path, scheduler: Scheduler) -> Place:
     except OSError as error:
         raise InputError(f"cannot read the state file {path}: {error.strerror}.") from error
 
-    def take(kind: str, cell: int) -> bytes:
+    def take(kind: str, setup: Setup) -> bytes:
         nonlocal data
-        status, content, data = unpack_record(data, kind, cell)
+        status, content, rest = unpack_record(data, kind, fingerprint(setup))
+        if status == Status.OTHER_CELL:  # an edited copy of a built-in cell once had a mark of its own
+            status, content, rest = unpack_record(data, kind, model_fingerprint(setup))
+        data = rest
         if status != Status.OK:
             raise InputError(f"{path} {PROBLEMS[status]}.")
         return content
 
     targets = scheduler.targets
-    cell = fingerprint(targets["screen"].setup)
-    head = json.loads(take(KIND, cell))
+    screen = targets["screen"].setup
+    head = json.loads(take(KIND, screen))
     for name, now in _choices(scheduler).items():
         if (then := head["choices"].get(name)) != now:
             raise InputError(f"{path} was saved with {then} as the {name}, not {now}. Resume with the same.")
     for role, kernel in head["records"].items():
-        words = np.frombuffer(
-            take(kernel, fingerprint(targets[role].setup) if role in targets else cell), np.float32
-        )
+        words = np.frombuffer(take(kernel, targets[role].setup if role in targets else screen), np.float32)
         if role not in targets:
             # An estimator that learns has kept what `health` told it.
             if role != "probes" and not (role == "health" and scheduler.plan.estimator_learns):

@@ -24,6 +24,7 @@ from .result import Result
 from .saved import load_state, save_state
 from .scheduler import Scheduler
 from .series import cells_in_voltage, fits_limits, mean_cell, series_advice, warn_of_hidden_cells, whole_pack
+from .thresholds import warn_of_assumptions
 
 PIECE_VALUES = 1 << 18  # steps x cells in one Result
 
@@ -112,6 +113,8 @@ class Stream:
         )
         if ends.resume:
             self._resume(scheduler, ends.resume, log)
+        else:  # a run that goes on has been told
+            warn_of_assumptions(self.plan)
         return scheduler
 
     def _resume(self, scheduler: Scheduler, path: str | Path, log: Log) -> None:

@@ -1,5 +1,7 @@
-"""Finds settings that contradict each other."""
+"""Finds settings that contradict each other, or that rest on a guess."""
 
+from ..cell.cell import SETTINGS_OF, Ratings
+from ..errors import warn
 from .plan import Plan
 
 # In each stage, the first of a pair must not be above the second.
@@ -13,6 +15,7 @@ ORDERED = {
         ("hot_release_c", "hot_c"),
         ("cold_c", "cold_release_c"),
         ("charge_cold_c", "charge_cold_release_c"),
+        ("charge_hot_release_c", "charge_hot_c"),
         ("cold_release_c", "hot_release_c"),
         ("charge_cold_release_c", "hot_release_c"),
     ],
@@ -34,6 +37,43 @@ def contradictions(plan: Plan) -> list[str]:
 
 def limits_beyond_protection(plan: Plan) -> list[str]:
     return _out_of_order(plan, WITHIN_PROTECTION)
+
+
+def warn_of_assumptions(plan: Plan) -> None:
+    """Say so if the model is another cell's, or if limits and protection lack a rating."""
+    cell = plan.cell
+    if cell.borrowed_from is not None:
+        warn(
+            f"The cell's model is borrowed from {cell.borrowed_from}, so SOC may be several points off. "
+            "Fit it to a log of your own with bms-sim fit --like."
+        )
+    if not plan.limits:
+        return
+    chosen = {*plan.settings, *(f"{k}.{name}" for k, names in cell.settings.items() for name in names)}
+    lacking = {
+        rating: [name for name in SETTINGS_OF[rating] if "release" not in name and name not in chosen]
+        for rating in Ratings.__struct_fields__
+        if getattr(cell.ratings, rating) is None
+    }
+
+    def listed(unit: str) -> str:
+        names = (x.split(".") for rating in lacking if rating.endswith(unit) for x in lacking[rating])
+        values = {f"{kernel}.{name}": plan.setup(kernel).settings[name] for kernel, name in names}
+        return ", ".join(
+            f"no {name}" if (name, x) == ("protect.charge_hot_c", 0) else f"{name}={x:.4g}"
+            for name, x in values.items()
+        )
+
+    if currents := listed("_a"):
+        warn(
+            f"The cell lacks a current rating, so these are placeholders: {currents}. "
+            "Add the data sheet's with bms-sim cell CELL --max-discharge A --max-charge A --out FILE."
+        )
+    if temperatures := listed("_c"):
+        warn(
+            f"Protection assumes these temperatures: {temperatures}. Add the data sheet's with "
+            "bms-sim cell CELL --discharge-temperature MIN,MAX --charge-temperature MIN,MAX --out FILE."
+        )
 
 
 def _out_of_order(plan: Plan, pairs: list[tuple[str, str]]) -> list[str]:

@@ -76,6 +76,7 @@ typedef struct bms_cell {
      * columns that differ by direction: R0, the transfer voltage and the pairs' resistances. */
     const float *shared_table;      /* [temperature_points][soc_points][hysteresis, shift, error] */
     const float *temperature_table; /* [temperature_points][transfer current, the pairs' times] */
+    uint32_t fingerprint; /* 0, or what bms_fingerprint gives, so that states outlast a refit */
 } bms_cell;
 /* python: end */
 

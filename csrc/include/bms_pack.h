@@ -44,12 +44,14 @@ enum bms_trip {
     BMS_TOO_HOT = 1 << 4,
     BMS_TOO_COLD = 1 << 5,
     BMS_TOO_COLD_TO_CHARGE = 1 << 6,
-    BMS_SENSOR_LOST = 1 << 7
+    BMS_SENSOR_LOST = 1 << 7,
+    BMS_TOO_HOT_TO_CHARGE = 1 << 8
 };
 
 #define BMS_STOPS_BOTH (BMS_TOO_HOT | BMS_TOO_COLD | BMS_SENSOR_LOST)
 #define BMS_STOPS_CHARGE                                                                           \
-    (BMS_STOPS_BOTH | BMS_OVER_VOLTAGE | BMS_OVER_CHARGE_CURRENT | BMS_TOO_COLD_TO_CHARGE)
+    (BMS_STOPS_BOTH | BMS_OVER_VOLTAGE | BMS_OVER_CHARGE_CURRENT | BMS_TOO_COLD_TO_CHARGE |        \
+     BMS_TOO_HOT_TO_CHARGE)
 #define BMS_STOPS_DISCHARGE (BMS_STOPS_BOTH | BMS_UNDER_VOLTAGE | BMS_OVER_DISCHARGE_CURRENT)
 
 /* One sample of a string and what is made of it. Pointers are to the caller's arrays of `cells`. */
@@ -316,6 +318,7 @@ typedef struct bms_protect_settings {
     float cold_c, cold_release_c;
     float charge_cold_c, charge_cold_release_c;
     float voltage_delay_s, current_delay_s, temperature_delay_s, sensor_delay_s, release_delay_s;
+    float charge_hot_c, charge_hot_release_c; /* 0 for no such trip */
 } bms_protect_settings;
 
 typedef struct bms_protect {

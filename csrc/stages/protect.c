@@ -57,14 +57,18 @@ BMS_API void bms_protect_step(bms_protect *state, bms_protect_cell *cells, const
                            s->temperature_delay_s, s, step_s);
     trips |= protect_watch(state, 5, low_c < s->cold_c, sees_c && low_c > s->cold_release_c,
                            s->temperature_delay_s, s, step_s);
-    trips |= protect_watch(state, 6, low_c < s->charge_cold_c,
-                           sees_c && low_c > s->charge_cold_release_c, s->temperature_delay_s, s,
-                           step_s);
+    /* Both ends of the range for charging share one watch. The worse end names the trip. */
+    const float top_c = s->charge_hot_c != 0.0f ? high_c : -1e30f;
+    const int is_unfit = low_c < s->charge_cold_c || top_c > s->charge_hot_c;
+    const float cold_by_c = s->charge_cold_release_c - low_c,
+                hot_by_c = top_c - s->charge_hot_release_c;
+    if (protect_watch(state, 6, is_unfit, sees_c && cold_by_c < 0.0f && hot_by_c < 0.0f,
+                      s->temperature_delay_s, s, step_s))
+        trips |= hot_by_c > cold_by_c ? BMS_TOO_HOT_TO_CHARGE : BMS_TOO_COLD_TO_CHARGE;
     trips |= protect_watch(state, 7, is_blind, !is_blind, s->sensor_delay_s, s, step_s);
     string->trips = trips;
-    /* A pack that wakes up cold gets no charge while that trip is still qualifying. */
-    string->may_charge =
-        !(trips & BMS_STOPS_CHARGE) && !(state->was_warm == 0 && low_c < s->charge_cold_c);
+    /* A pack that wakes up cold or hot gets no charge while that trip is still qualifying. */
+    string->may_charge = !(trips & BMS_STOPS_CHARGE) && !(state->was_warm == 0 && is_unfit);
     string->may_discharge = !(trips & BMS_STOPS_DISCHARGE);
-    state->was_warm = low_c < s->charge_cold_c ? state->was_warm : 1;
+    state->was_warm = is_unfit ? state->was_warm : 1;
 }
