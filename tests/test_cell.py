@@ -2,10 +2,12 @@ import json
 import re
 
 import pytest
+from msgspec.structs import astuple, replace
 from support import OCV_V, ROOT, ar_cell, drive, rich_cell
 
 from bms_sim import Cell, InputError, load_cell, replay
 from bms_sim.cell import builtin_names
+from bms_sim.plant import simulate
 
 
 def test_a_cell_comes_back_whole(tmp_path):
@@ -22,6 +24,22 @@ def test_a_version_1_file_still_opens():
     assert load_cell(ROOT / "tests/formats/cell-v1-ar.json").ar == ar_cell().ar
 
 
+def test_a_version_2_file_still_opens():
+    cell = load_cell(ROOT / "tests/formats/cell-v2.json")
+    assert (cell.borrowed_from, cell.capacity_ah, cell.parallel) == ("zhang-2015", 20, 2)
+    assert astuple(cell.ratings) == (60, 20, -20, 55, 0, 45)
+    assert replay(simulate(cell, "urban", duration_s=60), cell, limits=True).charge_limit_w.max() < 20 * 3.65
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-16-be", "utf-8-sig", "cp1252"])
+def test_a_file_opens_as_an_editor_saved_it(encoding, tmp_path):
+    fields = json.loads((ROOT / "tests/formats/cell-v1.json").read_text()) | {"version": 1.0, "name": "25 °C"}
+    (tmp_path / "cell.json").write_text(json.dumps(fields, ensure_ascii=False), encoding)
+    assert load_cell(tmp_path / "cell.json") == replace(
+        load_cell(ROOT / "tests/formats/cell-v1.json"), name="25 °C"
+    )
+
+
 @pytest.mark.parametrize("name", builtin_names())
 def test_built_in_cells_credit_their_source(name):
     assert re.search("doi:|et al", load_cell(name).notes[0])
@@ -35,7 +53,11 @@ def test_built_in_cells_credit_their_source(name):
         ({"format": "other"}, "not a cell file"),
         ({"capacity_ah": -1}, "capacity_ah holds -1"),
         ({"capacity_ah": "3"}, "capacity_ah"),
-        ({"capacty_ah": 3}, "unknown field `capacty_ah`"),
+        ({"capacty_ah": 3}, 'unknown field "capacty_ah". Did you mean "capacity_ah"'),
+        ({"ratings": {"max_charge": 3}}, 'in ratings. Did you mean "max_charge_a"'),
+        ({"max_charge_a": 3}, 'Did you mean "ratings.max_charge_a"'),
+        ({"rc": [{"r_ohm": 0.1, "tau": 9}]}, 'in rc. Did you mean "tau_s"'),
+        ({"version": 1.5}, "damaged.*version"),
         ({"ocv_v": [4.2, 3.0]}, "ocv_v must rise"),
         ({"r0_ohm": [[0.1, 0.1], [0.1]]}, "r0_ohm needs one row"),
         ({"r0_ohm": []}, "r0_ohm needs one row"),

@@ -68,10 +68,14 @@ def _rows(name: str, text: str) -> NDArray[np.float64]:
         raise InputError(f"{name} holds no table of numbers as text. {SHAPE}")
     width = max(set(widths), key=lambda width: (widths.count(width), width))
     whole = [k for k, row in enumerate(rows) if len(row) == width]
-    for k in range(whole[0], whole[-1]):
-        if len(rows[k]) != width and (rows[k] or re.search(r"\d[.,]\d", lines[k])):
+    table = np.array([rows[k] for k in whole], float)
+    for k in range(max(whole[0] - 1, 0), min(whole[-1] + 2, len(rows))):
+        # Next to the table, a heading may hold a number too, but not one like the row beside it.
+        beside = table[0 if k < whole[0] else -1]
+        is_row = whole[0] < k < whole[-1] or np.isclose(np.array(rows[k])[:, None], beside, rtol=0.3).any()
+        if rows[k] and len(rows[k]) != width and is_row:
             raise InputError(f'{name} has the line "{lines[k].strip():.60}", which is not {width} number(s).')
-    return np.array([rows[k] for k in whole], float)
+    return table
 
 
 def _evenly(name: str, soc: NDArray[np.float64] | None, volts: NDArray[np.float64]) -> tuple[float, ...]:

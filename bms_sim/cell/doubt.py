@@ -1,14 +1,102 @@
-"""How far a borrowed cell is to be trusted. bench/borrowed.py measures what these numbers give."""
+"""How far a borrowed cell is to be trusted.
+
+The numbers were chosen by replaying six measured cells' fit logs on each other's models.
+bench/borrowed.py scores them on the test logs.
+"""
 
 import numpy as np
 from msgspec.structs import replace
 
-from .cell import Cell
+from .cell import Cell, Table
 
-CURVE_ERROR_V = 0.02
+# Two makers' curves differ by this voltage, and their features lie this far apart in SOC.
+CURVE_V, MISPLACED_SOC = 0.02, 0.09
+SLOPE_SOC = 0.05  # either side of a point, so that the lender's own wiggles do not count
+# Cells differ most in how they take the cold.
+ROOM_C, COLD_V_PER_DEGC = 25.0, 0.0036
+# Full is the same voltage for all, so there only this share of the doubt is left. It returns over this SOC.
+FULL_SHARE, FULL_SOC = 0.35, 0.12
+MOST_ERROR_V = 0.25
+SOC_POINTS = 21
+# Few labs charge a cold or empty cell hard, so a fit's resistance there can be far too high. It is kept
+# within this many times the usual one of a discharge at that temperature.
+MOST_CHARGE_FACTOR = 1.5
+PLATEAU_V = 0.15  # from 30 to 70 % full, LFP rises by 0.05 V and the others by 0.3 V
+
+# The lender's settings were tuned to its own small errors, so none of them is kept.
+SLOPED = {
+    "start_share": 0.3,
+    "start_load_c": 0.3,
+    "start_rest_c": 0.03,
+    "capacity_std": 0.075,
+    "offset_std_c": 0.013,
+    "resistance_std": 0.4,
+    "rc_share": 0.15,
+    "bias_share": 1.0,
+    "error_time_s": 2.0,
+    "load_share": 0.02,
+    "slope_span": 0.015,
+    "band_gain": 1.5,
+}
+# On a plateau, a few mV of polarisation pass for tens of points, so the voltage is heeded more slowly.
+FLAT = SLOPED | {
+    "start_share": 0.7,
+    "start_load_c": 0.6,
+    "start_rest_c": 0.05,
+    "capacity_std": 0.06,
+    "offset_std_c": 0.008,
+    "resistance_std": 0.2,
+    "rc_share": 0.1,
+    "bias_share": 0.8,
+    "error_time_s": 22.0,
+    "slope_span": 0.07,
+}
+# These have no state for a lasting error, so their relaxation's noise has to stand for it.
+PLAIN_FILTERS = ("ekf", "kf", "joint-ekf", "ukf", "stf", "aekf")
+PLAIN = {"rc0_std_v": 0.05, "soc_noise": 0.03, "rc_noise_v": 0.03, "voltage_std_v": 0.5}
+HEALTH = {"soc_std": 0.05, "resistance_std": 0.4}
+# Nothing is known of this cell under load, so the limits extrapolate from gentle currents.
+LIMITS = {"resistance_margin": 0.3, "margin_v": 0.02, "reserve_s": 500.0}
+TRUSTED_DISCHARGE_C, TRUSTED_CHARGE_C = 2.0, 1.0
 
 
 def with_borrowed_doubt(cell: Cell) -> Cell:
-    settings = {k: chosen for k, chosen in cell.settings.items() if k not in ("protect", "limits")}
-    error_v = np.hypot(cell.error_v, CURVE_ERROR_V).round(5).tolist()
-    return replace(cell, error_v=error_v, settings=settings)
+    is_flat = np.ptp(_ocv_v(cell, np.array([0.3, 0.7]))) < PLATEAU_V
+    trusted_a = {
+        "fitted_discharge_a": TRUSTED_DISCHARGE_C * cell.capacity_ah,
+        "fitted_charge_a": TRUSTED_CHARGE_C * cell.capacity_ah,
+    }
+    settings = {"robust": FLAT if is_flat else SLOPED, "health": HEALTH, "limits": LIMITS | trusted_a}
+    settings |= dict.fromkeys(PLAIN_FILTERS, PLAIN)
+    cell = _with_plain_charging(cell)
+    return replace(cell, error_v=_error_v(cell), settings={k: dict(x) for k, x in settings.items()})
+
+
+def _with_plain_charging(cell: Cell) -> Cell:
+    def capped(charging: Table | None, usual: Table) -> Table | None:
+        if charging is None:
+            return None
+        rows = np.atleast_2d(np.asarray(usual))
+        return np.minimum(charging, MOST_CHARGE_FACTOR * np.median(rows, axis=1, keepdims=True)).tolist()
+
+    return replace(
+        cell,
+        charge_r0_ohm=capped(cell.charge_r0_ohm, cell.r0_ohm),
+        charge_transfer_v=capped(cell.charge_transfer_v, cell.transfer_v),
+        rc=[replace(pair, charge_r_ohm=capped(pair.charge_r_ohm, pair.r_ohm)) for pair in cell.rc],
+    )
+
+
+def _ocv_v(cell: Cell, soc: "np.ndarray") -> "np.ndarray":
+    return np.interp(soc, np.linspace(0, 1, len(cell.ocv_v)), cell.ocv_v)
+
+
+def _error_v(cell: Cell) -> list[list[float]]:
+    widest = max((len(table[0]) for _, table, *_ in cell._tables() if isinstance(table, list)), default=1)
+    soc = np.linspace(0, 1, widest if widest > 1 else SOC_POINTS)
+    below, above = np.maximum(soc - SLOPE_SOC, 0), np.minimum(soc + SLOPE_SOC, 1)
+    slope_v = (_ocv_v(cell, above) - _ocv_v(cell, below)) / (above - below)
+    cold_v = COLD_V_PER_DEGC * np.maximum(ROOM_C - np.array(cell.temperature_c), 0)[:, None]
+    share = np.minimum(FULL_SHARE + (1 - soc) / FULL_SOC, 1)
+    borrowed_v = share * np.sqrt(CURVE_V**2 + (MISPLACED_SOC * slope_v) ** 2 + cold_v**2)
+    return np.hypot(cell.error_v, np.minimum(borrowed_v, MOST_ERROR_V)).round(5).tolist()
