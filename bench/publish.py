@@ -8,7 +8,7 @@ from pathlib import Path
 
 from tables import ROOT
 
-BENCHES = ("accuracy", "field", "papers", "speed", "packs", "system", "firmware", "link", "scale")
+BENCHES = ("accuracy", "borrowed", "field", "papers", "speed", "packs", "system", "firmware", "link", "scale")
 
 
 def main(names: list[str]) -> None:

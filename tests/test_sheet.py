@@ -85,7 +85,7 @@ def test_every_cell_can_be_borrowed_for_every_estimator(name):
 @pytest.mark.parametrize(("real", "lender"), [("panasonic-18650pf", "nmc"), ("lg-hg2", "nca")])
 def test_a_borrowed_cell_is_inside_its_band_where_a_scaled_one_is_not(real, lender, estimator):
     real = load_cell(real)
-    log = simulate(real, "urban", duration_s=6000)
+    log = simulate(real, "urban", duration_s=6000, temperature_c=0)
 
     def inside(cell):
         result = replay(log, cell, estimator, 1.0)
@@ -99,6 +99,12 @@ def test_the_capacity_of_a_borrowed_cell_is_inside_its_band():
     log = read_log(measured("cells/panasonic-18650pf/fit/mixed1_25degC.bdf.csv.gz"))
     result = replay(log, like("nmc", capacity_ah=2.9, voltage_min_v=2.5), track_capacity=True)
     assert np.mean(np.abs(result.cell_capacity_ah - 2.997) <= 2 * result.cell_capacity_std_ah) > 0.9
+
+
+def test_a_lender_that_knows_one_temperature_is_doubted_in_the_cold():
+    log = simulate(load_cell("a123-26650"), "urban", c_rate=0.3, duration_s=3000, temperature_c=-15)
+    result = replay(log, like("chen-2016", capacity_ah=2.5, voltage_min_v=2, voltage_max_v=3.6), soc0=1)
+    assert np.mean(np.abs(result.soc - log.reference_soc) <= 2 * result.soc_std) > 0.9
 
 
 def held(current_a=0.0, temperature_c=25.0):
@@ -140,7 +146,7 @@ def test_the_power_keeps_to_the_rated_current():
 
 
 def test_placeholders_are_named_and_ratings_silence_them(cli):
-    cli("simulate", "--cell", "lg-hg2", "--duration", 60, "--out", "log.csv")
+    cli("simulate", "--cell", "lg-hg2", "--profile", "urban", "--duration", 60, "--out", "log.csv")
     assert "limits.discharge_a=13.89" in cli("replay", "log.csv", "--cell", "lg-hg2", "--limits").err
     assert "placeholders" in cli("export", "--cell", "lg-hg2", "--out", "c").err
     assert cli("replay", "log.csv", "--cell", "lg-hg2").err == ""

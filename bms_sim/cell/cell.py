@@ -207,6 +207,11 @@ class Cell(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
                 yield f"rc[{index}].{prefix}r_ohm", getattr(pair, f"{prefix}r_ohm"), 0, 1e5
                 yield f"rc[{index}].{prefix}tau_s", getattr(pair, f"{prefix}tau_s"), 0.001, 1e7
 
+    @property
+    def soc_points(self) -> int:
+        """How many values the tables have in a row."""
+        return max((len(x[0]) for _, x, *_ in self._tables() if isinstance(x, list)), default=1)
+
     def _check_tables(self) -> None:
         widths = {1}
         for name, table, low, high in self._tables():

@@ -4,6 +4,8 @@ The numbers were chosen by replaying six measured cells' fit logs on each other'
 bench/borrowed.py scores them on the test logs.
 """
 
+from typing import Any
+
 import numpy as np
 from msgspec.structs import replace
 
@@ -21,6 +23,8 @@ SOC_POINTS = 21
 # Few labs charge a cold or empty cell hard, so a fit's resistance there can be far too high. It is kept
 # within this many times the usual one of a discharge at that temperature.
 MOST_CHARGE_FACTOR = 1.5
+TEMPERATURES_C = (-25.0, -12.5, 0.0, 12.5, 25.0, 45.0)
+ACTIVATION_K = 3000.0  # six times the resistance at -20 degC
 PLATEAU_V = 0.15  # from 30 to 70 % full, LFP rises by 0.05 V and the others by 0.3 V
 
 # The lender's settings were tuned to its own small errors, so none of them is kept.
@@ -50,6 +54,7 @@ FLAT = SLOPED | {
     "bias_share": 0.8,
     "error_time_s": 22.0,
     "slope_span": 0.07,
+    "band_gain": 1.9,
 }
 # These have no state for a lasting error, so their relaxation's noise has to stand for it.
 PLAIN_FILTERS = ("ekf", "kf", "joint-ekf", "ukf", "stf", "aekf")
@@ -68,8 +73,29 @@ def with_borrowed_doubt(cell: Cell) -> Cell:
     }
     settings = {"robust": FLAT if is_flat else SLOPED, "health": HEALTH, "limits": LIMITS | trusted_a}
     settings |= dict.fromkeys(PLAIN_FILTERS, PLAIN)
-    cell = _with_plain_charging(cell)
+    cell = _with_plain_charging(_with_temperatures(cell))
     return replace(cell, error_v=_error_v(cell), settings={k: dict(x) for k, x in settings.items()})
+
+
+def _with_temperatures(cell: Cell) -> Cell:
+    """A lender that is known at one temperature takes the cold as the measured cells roughly do."""
+    if len(cell.temperature_c) > 1:
+        return cell
+    known_c = cell.temperature_c[0]
+    degc = np.union1d([x for x in TEMPERATURES_C if abs(x - known_c) > 1], [known_c])
+    factors = np.exp(ACTIVATION_K * (1 / (degc + 273.15) - 1 / (known_c + 273.15)))[:, None]
+
+    def spread(table: Any) -> Any:
+        return None if table is None else (factors * np.asarray(table)).tolist()
+
+    return replace(
+        cell,
+        temperature_c=degc.tolist(),
+        r0_ohm=spread(cell.r0_ohm),
+        charge_r0_ohm=spread(cell.charge_r0_ohm),
+        rc=[replace(x, r_ohm=spread(x.r_ohm), charge_r_ohm=spread(x.charge_r_ohm)) for x in cell.rc],
+        ar=cell.ar and replace(cell.ar, gain=spread(cell.ar.gain)),
+    )
 
 
 def _with_plain_charging(cell: Cell) -> Cell:
@@ -92,8 +118,7 @@ def _ocv_v(cell: Cell, soc: "np.ndarray") -> "np.ndarray":
 
 
 def _error_v(cell: Cell) -> list[list[float]]:
-    widest = max((len(table[0]) for _, table, *_ in cell._tables() if isinstance(table, list)), default=1)
-    soc = np.linspace(0, 1, widest if widest > 1 else SOC_POINTS)
+    soc = np.linspace(0, 1, cell.soc_points if cell.soc_points > 1 else SOC_POINTS)
     below, above = np.maximum(soc - SLOPE_SOC, 0), np.minimum(soc + SLOPE_SOC, 1)
     slope_v = (_ocv_v(cell, above) - _ocv_v(cell, below)) / (above - below)
     cold_v = COLD_V_PER_DEGC * np.maximum(ROOM_C - np.array(cell.temperature_c), 0)[:, None]
