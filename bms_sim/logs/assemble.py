@@ -16,6 +16,7 @@ from .header import Header
 from .log import Log
 from .notes import Notes, quoted
 from .numbers import Numbers, as_text, is_filled
+from .rates import OwnRates
 from .request import Request
 from .temperatures import choose_temperatures, telling_reading
 from .timeline import Forward, choose_clock, time_columns
@@ -23,6 +24,8 @@ from .units import UNITS
 
 if TYPE_CHECKING:
     import polars as pl
+
+LARGEST_SHARE = 1.5  # an SOC with no unit that goes above this is in per cent
 
 
 class Assembler:
@@ -42,6 +45,7 @@ class Assembler:
         others = (x for role, columns in found.items() if role not in ("time", "stamp") for x in columns)
         self.wanted = sorted({column.position for column in (*time_columns(found), *others)})
         self._numbers = Numbers(header.sample, notes)
+        self._current_rates, self._voltage_rates = OwnRates(), OwnRates()
         self._is_settled = self._has_current = False
         self._rows_read = self._rows_kept = self._stalled_values = 0
 
@@ -77,9 +81,13 @@ class Assembler:
         current_a = self._direction.signed(
             self._current.read(values), frame if is_whole else frame.filter(kept)
         )
+        current_a = self._current_rates.filled(time_s, current_a)
+        voltage_v = self._voltage_rates.filled(time_s, self._voltage.read(values))
         self._has_current = self._has_current or bool(np.isfinite(current_a).any())
         if not self._rows_kept:
             self._start_epoch_s = self._clock.start_epoch_s
+            if any(self._current_rates.intervals_s + self._voltage_rates.intervals_s):
+                self._notes.understood["Empty fields"] = "between readings, so they take the nearest one"
             self._choose_counter(time_s, current_a, lambda column: parsed(column)[kept])
         self._rows_kept += len(time_s)
         temperature_c, probes_c = (
@@ -88,11 +96,12 @@ class Assembler:
         log = Log(
             time_s,
             current_a,
-            self._voltage.read(values),
+            voltage_v,
             temperature_c,
             probes_c=probes_c,
             reference_soc=self._reference.read(values) if self._reference else None,
             charge_ah=self._charge_ah(time_s, current_a, values),
+            bms_soc=self._bms_soc.read(lambda column: parsed(column)[kept]) if self._bms_soc else None,
             name=self._notes.name,
             sign_is_known=self._positive_current is not None,
             only_extremes=self._only_extremes,
@@ -131,6 +140,10 @@ class Assembler:
         for column in found["reference-soc"][:1]:
             self._reference = Channel([column], [column.unit or UNITS["1"]])
             notes.understood["Reference SOC"] = column.label
+        self._bms_soc = None
+        for column in found["bms-soc"][:1]:
+            is_percent = (values(column) > LARGEST_SHARE).any()
+            self._bms_soc = Channel([column], [column.unit or UNITS["%" if is_percent else "1"]])
 
     def _survey(self, columns: list[Column], values: Values, has_more: bool) -> list[float]:
         """A probe that is silent in the first batch may wake later, so the rest is searched for it."""

@@ -20,6 +20,7 @@ class Log:
     or `temperature_c` if it is None. Giving the log a new `temperature_c` drops it.
     `reference_soc` is used for error figures only. `charge_ah` is the logger's own net count,
     which bridges holes. `sign_is_known` skips the check of the current's sign against the voltage.
+    `bms_soc` is the logging BMS's own estimate, from 0 to 1. Only a fit with `like` reads it.
     `only_extremes` marks two columns of voltage as a pack's lowest and highest cell.
     `start_epoch_s` is the Unix time at which `time_s` is 0, for a log that was timed by date.
     """
@@ -34,6 +35,7 @@ class Log:
         probes_c: ArrayLike | None = None,
         reference_soc: ArrayLike | None = None,
         charge_ah: ArrayLike | None = None,
+        bms_soc: ArrayLike | None = None,
         name: str = "log",
         sign_is_known: bool = False,
         only_extremes: bool = False,
@@ -57,6 +59,7 @@ class Log:
         self.probes_are_temperature = False  # column for column, so that a file needs only one of them
         self.reference_soc = None if reference_soc is None else self._column("reference_soc", reference_soc)
         self.charge_ah = None if charge_ah is None else self._column("charge_ah", charge_ah)
+        self.bms_soc = None if bms_soc is None else self._column("bms_soc", bms_soc)
 
     def __len__(self) -> int:
         return len(self.time_s)

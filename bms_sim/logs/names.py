@@ -91,6 +91,7 @@ ROLES: dict[str, tuple[str, tuple[str, ...]]] = {
         ("md|mode|state|status|command|step(?:type|name|status|state|mode)|状态|工步类型|工步状态",),
     ),
     "reference-soc": ("share", ("referencesoc",)),
+    "bms-soc": ("share", ("(?:bms|veh|hv|battery|batt|bat|pack)*(?:soc|stateofcharge)(?:percent|pct)?",)),
 }
 # A label in another language is known by its unit, unless it names something derived or commanded.
 BY_UNIT = 9

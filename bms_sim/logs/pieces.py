@@ -8,7 +8,16 @@ import numpy as np
 from .log import Log
 
 # Setting the temperature drops the probes, so they come after it.
-ARRAYS = ("time_s", "current_a", "voltage_v", "temperature_c", "probes_c", "reference_soc", "charge_ah")
+ARRAYS = (
+    "time_s",
+    "current_a",
+    "voltage_v",
+    "temperature_c",
+    "probes_c",
+    "reference_soc",
+    "charge_ah",
+    "bms_soc",
+)
 
 
 def rows_of(log: Log, rows: slice) -> Log:

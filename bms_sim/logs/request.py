@@ -19,6 +19,7 @@ QUANTITIES = (
     "charge",
     "mode",
     "reference-soc",
+    "bms-soc",
 )
 OPTIONAL = QUANTITIES[5:]
 

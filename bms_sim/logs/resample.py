@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..errors import InputError, warn
-from .holes import NEIGHBOURS, find_holes
+from .holes import NEIGHBOURS, find_holes, is_one_step
 from .log import Log
 from .means import StepMeans
 from .pieces import join_logs, rows_of
@@ -23,6 +23,9 @@ MOST_STEPS = 2_000_000_000
 MOST_STEPS_A_ROW = 100_000_000
 FINITE = (-1e30, 1e30)
 SNAP = 1e-6  # of a step; a row this near an edge is on it
+COUNTED = "The file's Ah counter gives the charge there."
+HELD = "Each is one step between two rests, so its last current is taken to have flowed throughout."
+UNKNOWN = "No charge is counted there."
 
 
 def check_step(step_s: float) -> None:
@@ -68,7 +71,7 @@ class Resampler:
         check_step(step_s)
         self.step_s, self._usable_v, self._most_values = step_s, usable_v, most_values
         self.place: Place | None = None
-        self._holes: dict[float, float] = {}  # length by start, in seconds
+        self._holes: dict[float, tuple[float, str]] = {}  # by start: the length in s, and the remedy
 
     def feed(self, log: Log, is_last: bool, goes_on: bool = False) -> Iterator[Steps]:
         """The steps that this chunk completes.
@@ -96,14 +99,12 @@ class Resampler:
         if rows.probes_c is not None:
             first = first_row_needed(rows.time_s, rows.probes_c, first)
         place.tail = copy.deepcopy(rows_of(rows, slice(first, None)))
-        if is_last and self._holes:
-            counted = (
-                "No charge is counted" if log.charge_ah is None else "The file's Ah counter gives the charge"
-            )
-            warn(
-                f"{log.name} has {len(self._holes)} hole(s), {sum(self._holes.values()):.0f} s in all, "
-                f"the first after {min(self._holes):.10g} s. {counted} there."
-            )
+        for remedy in (COUNTED, HELD, UNKNOWN) if is_last else ():
+            if holes_s := {start: length for start, (length, how) in self._holes.items() if how == remedy}:
+                warn(
+                    f"{log.name} has {len(holes_s)} hole(s), {sum(holes_s.values()):.0f} s in all, "
+                    f"the first after {min(holes_s):.10g} s. {remedy}"
+                )
 
     def _check_span(self, rows: Log, place: Place) -> None:
         span_s = float(rows.time_s[-1] - place.origin_s)
@@ -142,7 +143,7 @@ class Resampler:
         # The first row holds back through the step before the log, which makes it that step's mean.
         means = StepMeans(time_s, edges_s, ends_hole)
         even = copy.copy(rows)
-        even.time_s, even.charge_ah = edges_s[1:], None
+        even.time_s, even.charge_ah, even.bms_soc = edges_s[1:], None, None
         even.current_a = means.of(current_a, FINITE, is_current=True)
         even.voltage_v = means.of(rows.voltage_v, self._usable_v)
         if rows.temperature_c is not None:
@@ -154,13 +155,18 @@ class Resampler:
         return Steps(even, means.repeated)
 
     def _bridged(self, rows: Log, edges_s: Floats) -> tuple[Floats, Flags]:
-        """The current, with each hole's taken from the Ah counter or else unknown; and the holes."""
+        """The current, with each hole's taken from the Ah counter, or its step, or else unknown; and the holes."""
         holes = find_holes(rows.time_s)
         holes = holes[(rows.time_s[holes] > edges_s[0]) & (rows.time_s[holes - 1] < edges_s[-1])]
         length_s = rows.time_s[holes] - rows.time_s[holes - 1]
-        self._holes.update(zip(rows.time_s[holes - 1].tolist(), length_s.tolist(), strict=True))
-        current_a, ends_hole = rows.current_a.copy(), np.zeros(len(rows), bool)
-        ends_hole[holes], current_a[holes] = True, np.nan
+        is_step = is_one_step(rows.time_s, rows.current_a, rows.voltage_v, holes)
+        counted_a = np.full(len(holes), np.nan)
         if rows.charge_ah is not None:
-            current_a[holes] = (rows.charge_ah[holes] - rows.charge_ah[holes - 1]) * 3600 / length_s
+            counted_a = (rows.charge_ah[holes] - rows.charge_ah[holes - 1]) * 3600 / length_s
+        current_a, ends_hole = rows.current_a.copy(), np.zeros(len(rows), bool)
+        ends_hole[holes] = True
+        current_a[holes] = np.where(np.isnan(counted_a) & is_step, current_a[holes], counted_a)
+        remedies = np.where(np.isnan(counted_a), np.where(is_step, HELD, UNKNOWN), COUNTED)
+        for start_s, hole_s, remedy in zip(rows.time_s[holes - 1], length_s, remedies, strict=True):
+            self._holes[float(start_s)] = float(hole_s), str(remedy)
         return current_a, ends_hole

@@ -1,0 +1,52 @@
+"""Fills a column that is logged less often than the rows, as on a decoded bus."""
+
+import numpy as np
+
+from ..arrays import Floats
+
+MISSED_READINGS = 3.0  # a silence of more than this many of a column's own intervals is a lost sensor
+LEAST_EMPTY_SHARE = 0.1  # a column with fewer empty fields is logged in every row, and has lost those
+FEWEST_READINGS = 3
+
+
+class OwnRates:
+    """Gives an empty field the column's nearest reading. The first rows settle which columns need it."""
+
+    def __init__(self) -> None:
+        self.intervals_s: list[float] = []  # 0 for a column that is logged in every row
+        self._last: dict[int, tuple[float, float]] = {}
+
+    def filled(self, time_s: Floats, values: Floats) -> Floats:
+        """`values` is one column or rows x columns. Call it with each chunk in turn."""
+        columns = values.reshape(len(time_s), -1)
+        if not self.intervals_s:
+            self.intervals_s = [_own_interval_s(time_s, column) for column in columns.T]
+        if not any(self.intervals_s):
+            return values
+        columns = columns.copy()
+        for k in np.flatnonzero(self.intervals_s).tolist():
+            known = ~np.isnan(columns[:, k])
+            last_s, last = self._last.get(k, (-np.inf, np.nan))
+            read_s, readings = np.r_[last_s, time_s[known]], np.r_[last, columns[known, k]]
+            self._last[k] = read_s[-1], readings[-1]
+            columns[~known, k] = _nearest(time_s[~known], read_s, readings, self.intervals_s[k])
+        return columns.reshape(values.shape)
+
+
+def _own_interval_s(time_s: Floats, column: Floats) -> float:
+    rows = np.flatnonzero(~np.isnan(column))
+    if len(rows) < FEWEST_READINGS or len(rows) > (1 - LEAST_EMPTY_SHARE) * len(column):
+        return 0.0
+    gaps_s, skipped = np.diff(time_s[rows]), np.diff(rows) - 1
+    interval_s = float(np.median(gaps_s[gaps_s > 0])) if gaps_s.any() else 0.0
+    usual = skipped[gaps_s <= MISSED_READINGS * interval_s]
+    return interval_s if usual.sum() >= LEAST_EMPTY_SHARE * (usual + 1).sum() else 0.0
+
+
+def _nearest(time_s: Floats, read_s: Floats, readings: Floats, interval_s: float) -> Floats:
+    read_s, readings = np.r_[read_s, np.inf], np.r_[readings, np.nan]
+    after = np.searchsorted(read_s, time_s)
+    # A tie goes to the later reading, since a row holds back to the one before it.
+    nearest = after - (time_s - read_s[after - 1] < read_s[after] - time_s)
+    is_near = np.abs(read_s[nearest] - time_s) <= MISSED_READINGS / 2 * interval_s
+    return np.where(is_near, readings[nearest], np.nan)
