@@ -10,6 +10,7 @@ from scipy.linalg.lapack import dtbtrs
 
 from ..arrays import Floats, Indices
 from .baseline import Baseline
+from .lent_priors import lent
 from .ocv import OCV_SOC, load_terms
 from .record import ROOM_C, Record
 from .surfaces import Grid, Surface
@@ -77,6 +78,9 @@ class Circuit:
         self.grid = Grid(self.temperature_c)
         self.blend = self.grid.weights(self.temperature_c, self.soc)
         self.surfaces = _surfaces(self.grid, baseline, _rough_ohm(records, baseline), -float(trend_a.min()))
+        if baseline.lender:
+            seen = np.array([self.soc.min(), self.soc.max()]) if baseline.borrowed_doubt else None
+            self.surfaces = lent(self.surfaces, self.grid, baseline.lender, TAU_S, seen)
         ends = np.cumsum([surface.basis.shape[1] for surface in self.surfaces.values()])
         self.slices = dict(zip(self.surfaces, map(slice, [0, *ends], ends), strict=False))
         self.size = int(ends[-1])

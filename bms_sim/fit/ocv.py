@@ -9,6 +9,8 @@ from ..arrays import Floats
 from .record import Record, Sweep
 
 OCV_SOC = np.linspace(0, 1, 201)
+# In placing a late discharge, a 10 mV gap costs as much as 1 mV of misfit, or a 1.5 % miscount.
+GAP_WEIGHT, COUNT_WEIGHT_V = 0.1, 0.07
 
 
 def rising(ocv_v: Floats) -> Floats:
@@ -17,11 +19,8 @@ def rising(ocv_v: Floats) -> Floats:
     return isotonic_regression(ocv_v - ramp_v).x + ramp_v
 
 
-def ocv_from_sweeps(
-    discharge: tuple[Record, Sweep] | None, charge: tuple[Record, Sweep] | None
-) -> tuple[Floats, Floats | None]:
-    """The OCV and half the gap between the branches. The discharge gives the curve its detail."""
-    branches_v = [_branch_v(*pair) for pair in (discharge, charge) if pair]
+def ocv_from_branches(branches_v: list[Floats]) -> tuple[Floats, Floats | None]:
+    """The OCV and half the gap between the branches. The discharge comes first, and gives the detail."""
     if len(branches_v) == 1:
         return rising(branches_v[0]), None
     # Near the ends the gap is polarisation and miscount, not hysteresis.
@@ -31,16 +30,39 @@ def ocv_from_sweeps(
     return rising(branches_v[0] + half_gap_v), half_gap_v
 
 
-def _branch_v(record: Record, sweep: Sweep) -> Floats:
+def branch_v(record: Record, sweep: Sweep) -> Floats:
     rows = np.arange(sweep.first, sweep.last + 1)
     rows = rows[np.isfinite(record.voltage_v[rows])][:: 1 if sweep.charge_ah > 0 else -1]
     charge_ah, voltage_v = record.charge_ah[rows], record.voltage_v[rows]
     soc = np.maximum.accumulate((charge_ah - charge_ah[0]) / (charge_ah[-1] - charge_ah[0]))
-    branch_v = np.interp(OCV_SOC, soc, voltage_v)
+    curve_v = np.interp(OCV_SOC, soc, voltage_v)
     # Average out sensor noise, except at the steep ends.
     smooth_v = np.interp(OCV_SOC, soc, gaussian_filter1d(voltage_v, len(rows) / 800, mode="nearest"))
-    branch_v[2:-2] = smooth_v[2:-2]
-    return branch_v
+    curve_v[2:-2] = smooth_v[2:-2]
+    return curve_v
+
+
+def completed(late_v: Floats, other_v: Floats, size: float, is_whole: bool) -> tuple[Floats, float]:
+    """A discharge that began below full, continued by another curve; and the SOC at which it began.
+
+    It goes where the two are most nearly parallel. `size` is its charge over the other's. The other
+    begins at full, and stops short of empty unless it `is_whole`.
+    """
+    starts = np.linspace(0.4, 1, 601)[:, None]
+    soc = starts * OCV_SOC
+    other_soc = soc if is_whole else 1 - (1 - soc) * size / starts
+    gaps_v = np.where(other_soc > 0.1, np.interp(other_soc, OCV_SOC, other_v) - late_v, np.nan)
+    gaps_v[:, -1] = np.interp(other_soc[:, -1], OCV_SOC, other_v) - late_v[-1]  # so that no row is empty
+    usual_v = np.nanmedian(gaps_v, axis=1, keepdims=True)
+    # A sloping curve is parallel to itself anywhere, so a wide gap counts against a place too.
+    costs_v = np.nanmean(np.abs(gaps_v - usual_v), axis=1) + GAP_WEIGHT * np.abs(usual_v[:, 0])
+    if is_whole:  # a plateau fits anywhere, and then the count decides
+        costs_v += COUNT_WEIGHT_V * np.abs(size / starts[:, 0] - 1)
+    best = int(costs_v.argmin())
+    start = float(starts[best, 0])
+    above_soc = OCV_SOC if is_whole else 1 - (1 - OCV_SOC) * size / start
+    above_v = np.interp(above_soc, OCV_SOC, other_v) - gaps_v[best, -3]
+    return np.where(OCV_SOC < start * OCV_SOC[-3], np.interp(OCV_SOC, soc[best], late_v), above_v), start
 
 
 def load_terms(record: Record) -> Floats:

@@ -3,26 +3,29 @@
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from msgspec.structs import replace
 
 from ..arrays import Floats
 from ..cell import Cell
+from ..cell.doubt import with_borrowed_doubt
+from ..cell.sheet import DataSheet, with_stated
 from ..errors import InputError, warn
 from ..logs import Log
 from . import MODELS, OPTIMISERS
 from .autoregression import Identified
-from .baseline import find_baseline
+from .baseline import NOTHING_STATED, Baseline, find_baseline
 from .coverage import coverage_warnings
 from .envelope import fit_envelope
 from .kinetics import fit_kinetics
+from .lender import baseline_like
 from .record import Record, make_records
 from .solve import fit_circuit
 from .trials import free_run
 from .tune import tune
-
-POOR_FIT_V = 0.05
+from .verdict import GOOD_FIT_V, Verdict, judge
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class Fit:
     cell: Cell
     logs: list[LogFit]
     ar: Identified | None
+    verdict: Verdict
 
     def table(self) -> list[list[str]]:
         """A header, then what each log was taken for and how well the model follows it."""
@@ -77,6 +81,8 @@ def fit_logs(
     progress: Callable[[str, float], None] | None = None,
     model: str = MODELS[0],
     optimiser: str = OPTIMISERS[0],
+    like: str | Path | Cell | None = None,
+    sheet: DataSheet = NOTHING_STATED,
 ) -> Fit:
     for what, given_name, known in (("model", model, MODELS), ("optimiser", optimiser, OPTIMISERS)):
         if given_name not in known:
@@ -84,17 +90,20 @@ def fit_logs(
     given: list[Log] = [logs] if isinstance(logs, Log) else list(logs)
     if not given or not all(isinstance(log, Log) for log in given):
         raise InputError("fit takes a list of one or more Logs. Get each from read_log.")
+    if like is None and (sheet.ocv_v or sheet.resistance_ohm):
+        raise InputError("a stated OCV or resistance changes the cell that a fit starts from. Add --like CELL.")
     tell = progress or (lambda stage, done: None)
     tell("Sorting the logs", 0.0)
     with warnings.catch_warnings(record=True) as caught:  # a log may be resampled twice
         warnings.simplefilter("always")
         records = make_records(given)
-    baseline = find_baseline(records)
+    baseline = find_baseline(records, sheet) if like is None else baseline_like(records, like, sheet)
     notes = list(dict.fromkeys(str(warning.message) for warning in caught))
     notes += baseline.warnings + coverage_warnings(records, baseline.capacity_ah)
     cell, ar = fit_circuit(
         records, baseline, lambda done: tell("Fitting the circuit", 0.05 + 0.4 * done), model, optimiser
     )
+    cell = with_stated(cell, sheet)
     fits = [LogFit(record, free_running_v(cell, record)) for record in records]
     # The coarser fits miss by too much to tell.
     if (model, optimiser) == (MODELS[0], OPTIMISERS[0]) and (odd := _slow_test_at_odds(fits)):
@@ -103,7 +112,7 @@ def fit_logs(
             f"{1000 * odd.typical_v:.0f} mV. Check its wiring and temperature."
         )
         return fit_logs(
-            [log for log in given if log is not odd.record.source], name, progress, model, optimiser
+            [log for log in given if log is not odd.record.source], name, progress, model, optimiser, like, sheet
         )
     settings = tune(records, cell, lambda done: tell("Choosing filter settings", 0.45 + 0.55 * done))
     if kinetics := fit_kinetics(records, cell):
@@ -111,8 +120,19 @@ def fit_logs(
     settings["limits"] = fit_envelope(records, cell.capacity_ah)
     for note in notes:
         warn(note)
-    cell = replace(cell, name=name, notes=notes, settings=settings)
-    return Fit(cell, fits, ar)
+    verdict = judge(records, baseline, [log.typical_v for log in fits])
+    cell = replace(cell, name=name, notes=[*notes, str(verdict)], settings=settings)
+    return Fit(_doubted(cell, baseline), fits, ar, verdict)
+
+
+def _doubted(cell: Cell, baseline: Baseline) -> Cell:
+    """A cell on a lender's curve is borrowed still, however well it follows its own logs."""
+    if not (baseline.lender and baseline.borrowed_doubt):
+        return cell
+    cell = with_borrowed_doubt(replace(cell, borrowed_from=baseline.lender.borrowed_from))
+    robust = cell.settings["robust"]
+    capacity_std = round(max(robust.get("capacity_std", 0), baseline.borrowed_doubt), 3)
+    return replace(cell, settings=cell.settings | {"robust": robust | {"capacity_std": capacity_std}})
 
 
 def _slow_test_at_odds(fits: list[LogFit]) -> LogFit | None:
@@ -120,7 +140,7 @@ def _slow_test_at_odds(fits: list[LogFit]) -> LogFit | None:
     warm = [log for log in fits if log.record.kind == "slow" and log.record.temperature_c.mean() > 15]
     worst = max(warm, key=lambda log: log.typical_v, default=None)
     has_others = any(log.record.kind in ("pulse", "drive") for log in fits)
-    return worst if worst and has_others and worst.typical_v > POOR_FIT_V else None
+    return worst if worst and has_others and worst.typical_v > GOOD_FIT_V else None
 
 
 def free_running_v(cell: Cell, record: Record) -> Floats:

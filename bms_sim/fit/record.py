@@ -7,9 +7,11 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from ..arrays import Floats
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..logs import Log, check_sign, resample
+from ..logs.rates import OwnRates
 from ..logs.resample import USABLE_TEMPERATURE_C
+from .glitches import find_glitches
 
 ROOM_C = 25.0
 SLOW_SWEEP_S = 4 * 3600.0
@@ -27,7 +29,7 @@ class Sweep:
     is_slow: bool
 
 
-@dataclass
+@dataclass(eq=False)
 class Record:
     name: str
     step_s: float
@@ -36,6 +38,7 @@ class Record:
     temperature_c: Floats
     has_temperature: bool
     start_ocv_v: float  # the first voltage, less the drop that the first current explains
+    bms_soc: Floats | None = None
     charge_ah: Floats = field(init=False)
     sweeps: list[Sweep] = field(init=False)
     soc: Floats = field(init=False)  # set by anchoring
@@ -88,6 +91,7 @@ def make_records(given: list[Log]) -> list[Record]:
     usable_v = _usable_voltage_v(logs)
     for log in logs:
         check_sign(log, usable_v)
+        _drop_glitches(log, usable_v)
     spans_s = [float(np.ptp(log.time_s)) for log in logs]
     records = [
         _record(log, max(1.0, np.ceil(s / MOST_SAMPLES)), usable_v)
@@ -107,21 +111,32 @@ def make_records(given: list[Log]) -> list[Record]:
 
 
 def _one_cell(log: Log) -> Log:
-    """A pack is fitted as its middle cell."""
-    if log.voltage_v.ndim == 1:
-        return log
+    """A copy, with a current and a voltage in each row. A pack is fitted as its middle cell."""
     voltage_v, temperature_c = (
         x if x is None or x.ndim == 1 else _middle(x) for x in (log.voltage_v, log.temperature_c)
     )
     return Log(
         log.time_s,
-        log.current_a,
-        np.asarray(voltage_v),
+        OwnRates().filled(log.time_s, log.current_a),
+        OwnRates().filled(log.time_s, np.asarray(voltage_v)),
         temperature_c,
         charge_ah=log.charge_ah,
+        bms_soc=log.bms_soc,
         name=log.name,
         sign_is_known=log.sign_is_known,
     )
+
+
+def _drop_glitches(log: Log, usable_v: tuple[float, float]) -> None:
+    is_usable = (log.voltage_v >= usable_v[0]) & (log.voltage_v <= usable_v[1])
+    is_glitch = find_glitches(log.current_a, np.where(is_usable, log.voltage_v, np.nan))
+    if is_glitch.any():
+        first = int(is_glitch.argmax())
+        warn(
+            f"{log.name} has {is_glitch.sum()} voltage(s) that its current does not explain, the first "
+            f"{log.voltage_v[first]:.3f} V at {log.time_s[first]:.10g} s. They are left out."
+        )
+        log.voltage_v = np.where(is_glitch, np.nan, log.voltage_v)
 
 
 def _middle(values: Floats) -> Floats:
@@ -162,11 +177,16 @@ def _record(log: Log, step_s: float, usable_v: tuple[float, float]) -> Record:
             temperature_c = np.interp(even.time_s, even.time_s[known], even.temperature_c[known])
     voltage_v = np.where(usable, even.voltage_v, np.nan).astype(float)
     start_ocv_v = _start_ocv_v(log, usable_v)
-    return Record(log.name, step_s, current_a, voltage_v, temperature_c, bool(known.any()), start_ocv_v)
+    bms_soc = None
+    if log.bms_soc is not None and (is_logged := np.isfinite(log.bms_soc)).any():
+        bms_soc = np.interp(even.time_s, log.time_s[is_logged], log.bms_soc[is_logged])
+    return Record(log.name, step_s, current_a, voltage_v, temperature_c, bool(known.any()), start_ocv_v, bms_soc)
 
 
 def _start_ocv_v(log: Log, usable_v: tuple[float, float]) -> float:
     good = (log.voltage_v >= usable_v[0]) & (log.voltage_v <= usable_v[1]) & np.isfinite(log.current_a)
+    if not good.any():
+        raise InputError(f"{log.name} never has a current and a voltage at the same time. Check its columns.")
     time_s, current_a, voltage_v = log.time_s[good], log.current_a[good], log.voltage_v[good]
     early = time_s <= time_s[0] + 300
     change_a, change_v = np.diff(current_a[early]), np.diff(voltage_v[early])
