@@ -1,3 +1,4 @@
+import textwrap
 from pathlib import Path
 from typing import Annotated
 
@@ -5,15 +6,21 @@ from ..errors import InputError
 from ..files import check_outputs
 from ..fit import MODELS, OPTIMISERS
 from ..logs import read_log
+from ..logs.request import QUANTITIES
 from . import options, reading
 from .console import progress_bar, show_pairs, show_table
 from .parser import Argument, Option
 from .present import write_report, written
+from .shared import takes_group
+from .sheet import SheetOptions
 
+COLUMN_HELP = "Name a column as for replay: in every log, or with LOG= in that one. Repeatable."
 TEMPERATURE_HELP = "The temperature of the logs that have none, or with LOG= of that one. Repeatable."
 
 
+@takes_group
 def fit(
+    stated: SheetOptions,
     logs: Annotated[list[Path], Argument(metavar="LOG...", help="Slow, pulse and drive logs, in any order.")],
     out: Annotated[Path, Option(metavar="FILE", help="The cell file to write (JSON).")],
     name: Annotated[str | None, Option(help="The cell's name. Default: the output file's.")] = None,
@@ -23,43 +30,73 @@ def fit(
     optimiser: Annotated[str, Option(metavar="NAME", help=f"One of {', '.join(OPTIMISERS)}.")] = OPTIMISERS[
         0
     ],
-    columns: reading.Columns = None,
+    columns: Annotated[
+        list[str] | None, Option("--column", "[LOG=]QUANTITY=NAME[:UNIT]", COLUMN_HELP)
+    ] = None,
     positive_current: reading.PositiveCurrent = None,
     temperature: Annotated[list[str] | None, Option(metavar="[LOG=]DEGC", help=TEMPERATURE_HELP)] = None,
     report: options.Report = None,
 ) -> None:
-    """Fit a cell model and its filter settings to lab logs."""
+    """Fit a cell model and its filter settings to logs."""
     from ..fit.pipeline import fit_logs
 
-    check_outputs([out, report], logs)
-    named, stated_c = reading.parse_columns(columns), _temperatures_c(temperature or [], logs)
+    check_outputs([out, report], [*logs, *stated.inputs()])
+    sheet = stated.data_sheet()
+    named, stated_c = _columns(columns or [], logs), _temperatures_c(temperature or [], logs)
     with progress_bar() as progress:
         progress("Reading the logs", 0.0)
         measured = [
-            read_log(x, columns=named, positive_current=positive_current, temperature_c=stated_c.get(x))
+            read_log(x, columns=named[x], positive_current=positive_current, temperature_c=stated_c.get(x))
             for x in logs
         ]
-        fitted = fit_logs(measured, out.stem if name is None else name, progress, model, optimiser)
+        fitted = fit_logs(
+            measured, out.stem if name is None else name, progress, model, optimiser, stated.like, sheet
+        )
     fitted.cell.save(out)
     if report:
         from ..report.fit_plot import plot_cell, plot_logs
 
         plots = {"The cell": plot_cell(fitted), "The model against its logs": plot_logs(fitted)}
-        write_report(report, f"Fit of {fitted.cell.name}", fitted.summary(), {"Logs": fitted.table()}, plots)
+        write_report(
+            report,
+            f"Fit of {fitted.cell.name}",
+            fitted.summary() | {"Verdict": str(fitted.verdict)},
+            {"Logs": fitted.table()},
+            plots,
+        )
     show_table(fitted.table(), text_columns=3)
     print()
     show_pairs(fitted.summary() | {"Cell file": str(out)} | written(Report=report))
+    print("\n" + textwrap.fill(f"Verdict: {fitted.verdict}", 100))
+
+
+def _logs_meant(option: str, which: str, logs: list[Path]) -> list[Path]:
+    meant = [log for log in logs if not which or which == log.name or Path(which).resolve() == log.resolve()]
+    if not meant:
+        raise InputError(f'{option} names "{which}", which is not one of the logs.')
+    return meant
+
+
+def _columns(given: list[str], logs: list[Path]) -> dict[Path, dict[str, str]]:
+    shared, own = [], {log: list[str]() for log in logs}
+    for text in given:
+        parts = text.split("=")
+        at = next(
+            (k for k, part in enumerate(parts[:-1]) if part.strip().lower().replace("_", "-") in QUANTITIES),
+            0,
+        )
+        if at == 0:
+            shared.append(text)
+        for log in _logs_meant("--column", "=".join(parts[:at]), logs) if at else ():
+            own[log].append("=".join(parts[at:]))
+    return {log: reading.parse_columns(shared) | reading.parse_columns(own[log]) for log in logs}
 
 
 def _temperatures_c(given: list[str], logs: list[Path]) -> dict[Path, float]:
     stated_c: dict[Path, float] = {}
     for text in sorted(given, key=lambda text: "=" in text):  # one log's own comes last, and wins
         which, _, degc = text.rpartition("=")
-        meant = [
-            log for log in logs if not which or which == log.name or Path(which).resolve() == log.resolve()
-        ]
-        if not meant:
-            raise InputError(f'--temperature names "{which}", which is not one of the logs.')
+        meant = _logs_meant("--temperature", which, logs)
         try:
             stated_c |= dict.fromkeys(meant, float(degc))
         except ValueError as error:

@@ -18,7 +18,9 @@ def _level(record: Record, index: int, limits_v: tuple[float, float]) -> float:
 
 def ends_empty(record: Record, sweep: Sweep, limits_v: tuple[float, float]) -> bool:
     """Whether this is a slow discharge to the lower limit."""
-    return sweep.is_slow and sweep.charge_ah < 0 and _level(record, sweep.last - 1, limits_v) < EMPTY_UNDER_LOAD
+    return (
+        sweep.is_slow and sweep.charge_ah < 0 and _level(record, sweep.last - 1, limits_v) < EMPTY_UNDER_LOAD
+    )
 
 
 def is_whole(record: Record, sweep: Sweep, limits_v: tuple[float, float]) -> bool:
@@ -36,7 +38,10 @@ def is_whole(record: Record, sweep: Sweep, limits_v: tuple[float, float]) -> boo
 
 
 def depth_below_full(
-    record: Record, capacity_ah: float, limits_v: tuple[float, float], starts_full_v: float,
+    record: Record,
+    capacity_ah: float,
+    limits_v: tuple[float, float],
+    starts_full_v: float,
     is_measured: bool = False,
 ) -> tuple[Floats | None, str]:
     """The charge missing at each sample, and how we know; None if the log never shows an end.
@@ -83,7 +88,9 @@ def _ends_full(record: Record, sweep: Sweep, capacity_ah: float, limits_v: tuple
     return bool(at_limit and record.current_a[end] < capacity_ah / 10 and record.temperature_c[end] > WARM_C)
 
 
-def anchor(record: Record, capacity_ah: float, limits_v: tuple[float, float], ocv_v: Floats, is_measured: bool = True) -> None:
+def anchor(
+    record: Record, capacity_ah: float, limits_v: tuple[float, float], ocv_v: Floats, is_measured: bool = True
+) -> None:
     """Set the record's `soc` and `anchor` from the surest evidence it has."""
     counted = record.charge_ah / capacity_ah
     starts_full_v = min(ocv_v[-1] - 0.025, np.interp(0.985, OCV_SOC, ocv_v))

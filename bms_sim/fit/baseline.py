@@ -10,7 +10,7 @@ from ..cell import Cell
 from ..cell.sheet import DataSheet
 from ..errors import InputError
 from . import anchors
-from .ends import check_whole, voltage_limits_v
+from .ends import check_separable, check_whole, is_lithium_ion, voltage_limits_v
 from .ocv import OCV_SOC, branch_v, completed, ocv_from_branches, ocv_from_load, rising
 from .record import ROOM_C, Record, Sweep
 
@@ -40,6 +40,8 @@ def find_baseline(records: list[Record], sheet: DataSheet = NOTHING_STATED) -> B
     """From logs that show the whole cell. Also sets each record's `soc` and `anchor`."""
     limits_v = voltage_limits_v(records)
     baseline = _from_slow_test(records, limits_v) or _without_slow_test(records, limits_v)
+    if not baseline.has_slow_test:
+        check_separable(records, baseline.ocv_v)
     check_whole(baseline.ocv_v, baseline.capacity_ah, sheet)
     return _with_capacity(baseline, records, sheet.capacity_ah) if sheet.capacity_ah else baseline
 
@@ -47,6 +49,8 @@ def find_baseline(records: list[Record], sheet: DataSheet = NOTHING_STATED) -> B
 def _from_slow_test(records: list[Record], limits_v: tuple[float, float]) -> Baseline | None:
     discharge, charge = (_best_slow_sweep(records, limits_v, sign, anchors.is_whole) for sign in (-1, 1))
     late = None if discharge else _best_slow_sweep(records, limits_v, -1, anchors.ends_empty)
+    if late and not is_lithium_ion(branch_v(*late)):  # others rest far below their limit, even when full
+        discharge, late = late, None
     reference = discharge or late or charge
     if reference is None:
         return None
@@ -56,7 +60,9 @@ def _from_slow_test(records: list[Record], limits_v: tuple[float, float]) -> Bas
         if charge and rising_v is not None:
             falling_v, seen = completed(branch_v(*late), rising_v, capacity_ah / charge[1].charge_ah, True)
         elif (loaded := _without_slow_test(records, limits_v)).capacity_from == DEEPEST_FROM_FULL:
-            falling_v, seen = completed(branch_v(*late), loaded.ocv_v, capacity_ah / loaded.capacity_ah, False)
+            falling_v, seen = completed(
+                branch_v(*late), loaded.ocv_v, capacity_ah / loaded.capacity_ah, False
+            )
         else:
             return None
         if seen < 1 - SAME_CAPACITY:
@@ -78,14 +84,18 @@ def _from_slow_test(records: list[Record], limits_v: tuple[float, float]) -> Bas
                 "more than a cell loses. It was scaled to match, and the charge efficiency is taken as 1."
             )
     elif not (late and charge):
-        warnings.append(f"There is no whole slow {'discharge' if charge else 'charge'}, so hysteresis is a guess.")
+        warnings.append(
+            f"There is no whole slow {'discharge' if charge else 'charge'}, so hysteresis is a guess."
+        )
     if abs((slow_c := _temperature_c(*reference)) - ROOM_C) > 8:
         warnings.append(f"The capacity is from a slow test at {slow_c:z.0f} degC; SOC is defined at 25 degC.")
     ocv_v, half_gap_v = ocv_from_branches([branch for branch in (falling_v, rising_v) if branch is not None])
     for record in records:
         anchors.anchor(record, capacity_ah, limits_v, ocv_v)
     capacity_a = float(np.median(np.abs(reference[0].current_a[reference[1].first : reference[1].last])))
-    return Baseline(capacity_ah, capacity_a, *limits_v, efficiency, ocv_v, half_gap_v, True, capacity_from, warnings)
+    return Baseline(
+        capacity_ah, capacity_a, *limits_v, efficiency, ocv_v, half_gap_v, True, capacity_from, warnings
+    )
 
 
 def _with_capacity(baseline: Baseline, records: list[Record], stated_ah: float) -> Baseline:
@@ -97,9 +107,15 @@ def _with_capacity(baseline: Baseline, records: list[Record], stated_ah: float) 
     for record in records:
         record.soc = 1 - (1 - record.soc) / share
     old_soc, curve_v = 1 - (1 - OCV_SOC) * share, baseline.ocv_v
-    lowest_v = max(curve_v[0] + (1 - share) * (curve_v[4] - curve_v[0]) / OCV_SOC[4], LOWEST_EXTENSION * curve_v[0])
-    curve_v = np.interp(old_soc, np.r_[min(1 - share, -1e-9), OCV_SOC], np.r_[min(lowest_v, curve_v[0]), curve_v])
-    warning = f"T{said[1:]}. SOC is a share of the stated capacity, so the logs end at SOC {1 - 1 / share:.2f}."
+    lowest_v = max(
+        curve_v[0] + (1 - share) * (curve_v[4] - curve_v[0]) / OCV_SOC[4], LOWEST_EXTENSION * curve_v[0]
+    )
+    curve_v = np.interp(
+        old_soc, np.r_[min(1 - share, -1e-9), OCV_SOC], np.r_[min(lowest_v, curve_v[0]), curve_v]
+    )
+    warning = (
+        f"T{said[1:]}. SOC is a share of the stated capacity, so the logs end at SOC {1 - 1 / share:.2f}."
+    )
     return replace(
         baseline,
         capacity_ah=stated_ah,
@@ -116,7 +132,9 @@ def _temperature_c(record: Record, sweep: Sweep) -> float:
 
 
 def _best_slow_sweep(
-    records: list[Record], limits_v: tuple[float, float], sign: int,
+    records: list[Record],
+    limits_v: tuple[float, float],
+    sign: int,
     suits: Callable[[Record, Sweep, tuple[float, float]], bool],
 ) -> tuple[Record, Sweep] | None:
     """Of the slow sweeps that suit and are nearest room temperature, the middle one by size."""

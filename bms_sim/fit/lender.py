@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ..arrays import Floats
 from ..cell import Cell
-from ..cell.scaling import resized, with_rc_pairs, with_resistance
+from ..cell.scaling import dc_ohm, resized, with_rc_pairs, with_resistance
 from ..cell.sheet import CHEMISTRIES, DataSheet, borrow, find_like
 from ..errors import InputError
-from .baseline import Baseline, find_baseline
+from .baseline import DEEPEST_FROM_FULL, Baseline, find_baseline
 from .ends import UnsettledError
 from .ocv import OCV_SOC
 from .placing import Placing, capacity_doubt, place, place_by_bms, set_soc
@@ -18,7 +19,7 @@ from .record import Record
 MOST_DOUBT = 0.15  # of a capacity from the voltage; beyond it the logs do not tell
 # Curves of one chemistry also differ in slope, so a capacity from the voltage is this much less sure.
 SLOPE_DOUBT = 0.1
-BMS_DOUBT, STATED_DOUBT = 0.06, 0.04
+COUNTED_DOUBT, STATED_DOUBT = 0.06, 0.04
 SAME_RESISTANCE, LIKE_RESISTANCE = (0.8, 1.25), (0.5, 2.5)  # of the very cell, and of one of its size
 OTHER_CHEMISTRY_V = 0.25  # between the middles of two curves, or beyond the ends of one
 ROOM_TO_COUNT = 1.05  # a log may count this much more than a capacity before it contradicts it
@@ -29,8 +30,11 @@ def baseline_like(records: list[Record], like: str | Path | Cell, sheet: DataShe
     lender = with_rc_pairs(borrow(find_like(like), sheet))
     try:
         own = None if sheet.ocv_v else find_baseline(records, sheet)
-    except UnsettledError:
+    except UnsettledError as error:
         own = None
+        if error.whole_ah and not sheet.capacity_ah:
+            found = _on_lenders_curve(records, lender, replace(sheet, capacity_ah=error.whole_ah), True)
+            return replace(found, capacity_from=DEEPEST_FROM_FULL, borrowed_doubt=COUNTED_DOUBT)
     if own is None:
         knows_size = bool(sheet.capacity_ah) or str(like).lower() not in CHEMISTRIES
         return _on_lenders_curve(records, lender, sheet, knows_size)
@@ -52,18 +56,10 @@ def _on_lenders_curve(records: list[Record], lender: Cell, sheet: DataSheet, kno
     set_soc(records, placing)
     for record in records:
         record.anchor = record.anchor or "the best match of its voltage to the OCV"
-    off_v = np.median(
-        np.concatenate(
-            [
-                (r.voltage_v - np.interp(r.soc, np.linspace(0, 1, len(lender.ocv_v)), lender.ocv_v))[
-                    np.isfinite(r.voltage_v) & (np.abs(r.current_a) <= np.median(np.abs(r.current_a)))
-                ]
-                for r in records
-            ]
-        )
-    )
+    off_v = np.median(np.concatenate([_off_curve_v(record, lender) for record in records]))
+    load_v = abs(np.median(np.concatenate([r.current_a for r in records]))) * dc_ohm(_scaled(lender, placing))
     middle_v = float(np.nanmedian(np.concatenate([record.voltage_v for record in records])))
-    if abs(off_v) > 2 * OTHER_CHEMISTRY_V or not lender.voltage_min_v < middle_v < lender.voltage_max_v:
+    if abs(off_v) > OTHER_CHEMISTRY_V + load_v or not lender.voltage_min_v < middle_v < lender.voltage_max_v:
         raise _other_chemistry(f"are at about {middle_v:.2f} V", lender)
     cell = _scaled(lender, placing)
     return Baseline(
@@ -80,6 +76,16 @@ def _on_lenders_curve(records: list[Record], lender: Cell, sheet: DataSheet, kno
         cell,
         doubt,
     )
+
+
+def _off_curve_v(record: Record, lender: Cell) -> Floats:
+    """In the half of the log that has the lighter load."""
+    is_light = np.isfinite(record.voltage_v) & (
+        np.abs(record.current_a) <= np.median(np.abs(record.current_a))
+    )
+    return (record.voltage_v - np.interp(record.soc, np.linspace(0, 1, len(lender.ocv_v)), lender.ocv_v))[
+        is_light
+    ]
 
 
 def _settle_capacity(
@@ -110,7 +116,7 @@ def _settle_capacity(
         )
         apart = abs(found.capacity_ah / capacity_ah - 1)
         placing = replace(place(records, lender, capacity_ah), starts=starts)
-        return placing, "the log's own SOC column", BMS_DOUBT, [warning] * (doubt < MOST_DOUBT < apart)
+        return placing, "the log's own SOC column", COUNTED_DOUBT, [warning] * (doubt < MOST_DOUBT < apart)
 
     if knows_size and span_ah < ROOM_TO_COUNT * lender.capacity_ah:
         kept = place(records, lender, lender.capacity_ah)
@@ -123,11 +129,18 @@ def _settle_capacity(
             f"the logs move {span_ah:.3g} Ah over too little voltage to tell the capacity. "
             "State it with --capacity AH, or add a discharge from full to empty."
         )
-    return found, f"the voltage, on the curve of {lender.borrowed_from}", float(np.hypot(doubt, SLOPE_DOUBT)), []
+    return (
+        found,
+        f"the voltage, on the curve of {lender.borrowed_from}",
+        float(np.hypot(doubt, SLOPE_DOUBT)),
+        [],
+    )
 
 
 def _scaled(lender: Cell, placing: Placing) -> Cell:
-    return with_resistance(resized(lender, placing.capacity_ah / lender.capacity_ah), placing.resistance_factor)
+    return with_resistance(
+        resized(lender, placing.capacity_ah / lender.capacity_ah), placing.resistance_factor
+    )
 
 
 def _other_chemistry(said: str, lender: Cell) -> InputError:

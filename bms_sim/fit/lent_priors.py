@@ -23,9 +23,13 @@ def lent(
 ) -> dict[str, Surface]:
     """`seen` is the lowest and highest SOC of the logs, if the curve beyond them is the lender's."""
     tables = {name: at_nodes(cell, getattr(cell, key), grid) for name, key in KEYS.items()}
-    tables |= {f"rc{k}{side}": np.zeros(len(grid.node_c)) for k in range(len(taus_s)) for side in ("", "_ratio")}
+    tables |= {
+        f"rc{k}{side}": np.zeros(len(grid.node_c)) for k in range(len(taus_s)) for side in ("", "_ratio")
+    }
     for name in ("r0", "transfer"):
-        tables[f"{name}_ratio"] = at_nodes(cell, getattr(cell, f"charge_{KEYS[name]}") or getattr(cell, KEYS[name]), grid)
+        tables[f"{name}_ratio"] = at_nodes(
+            cell, getattr(cell, f"charge_{KEYS[name]}") or getattr(cell, KEYS[name]), grid
+        )
     for pair in cell.rc:
         k = int(np.abs(np.log(np.median(pair.tau_s) / np.array(taus_s))).argmin())
         tables[f"rc{k}"] += at_nodes(cell, pair.r_ohm, grid)

@@ -9,8 +9,9 @@ from ..arrays import Floats
 from .record import Record, Sweep
 
 OCV_SOC = np.linspace(0, 1, 201)
-# In placing a late discharge, a 10 mV gap costs as much as 1 mV of misfit, or a 1.5 % miscount.
+# In placing a late discharge, a 10 mV gap costs as much as 1 mV of misfit, or a 1.5 % miscount on a plateau.
 GAP_WEIGHT, COUNT_WEIGHT_V = 0.1, 0.07
+PLATEAU_V = 0.15  # from 30 to 80 %, LFP rises by less than this
 
 
 def rising(ocv_v: Floats) -> Floats:
@@ -57,7 +58,8 @@ def completed(late_v: Floats, other_v: Floats, size: float, is_whole: bool) -> t
     # A sloping curve is parallel to itself anywhere, so a wide gap counts against a place too.
     costs_v = np.nanmean(np.abs(gaps_v - usual_v), axis=1) + GAP_WEIGHT * np.abs(usual_v[:, 0])
     if is_whole:  # a plateau fits anywhere, and then the count decides
-        costs_v += COUNT_WEIGHT_V * np.abs(size / starts[:, 0] - 1)
+        flatness = min(PLATEAU_V / np.ptp(late_v[60:160]), 1.0)
+        costs_v += flatness * COUNT_WEIGHT_V * np.abs(size / starts[:, 0] - 1)
     best = int(costs_v.argmin())
     start = float(starts[best, 0])
     above_soc = OCV_SOC if is_whole else 1 - (1 - OCV_SOC) * size / start

@@ -91,7 +91,9 @@ def fit_logs(
     if not given or not all(isinstance(log, Log) for log in given):
         raise InputError("fit takes a list of one or more Logs. Get each from read_log.")
     if like is None and (sheet.ocv_v or sheet.resistance_ohm):
-        raise InputError("a stated OCV or resistance changes the cell that a fit starts from. Add --like CELL.")
+        raise InputError(
+            "a stated OCV or resistance changes the cell that a fit starts from. Add --like CELL."
+        )
     tell = progress or (lambda stage, done: None)
     tell("Sorting the logs", 0.0)
     with warnings.catch_warnings(record=True) as caught:  # a log may be resampled twice
@@ -103,7 +105,8 @@ def fit_logs(
     cell, ar = fit_circuit(
         records, baseline, lambda done: tell("Fitting the circuit", 0.05 + 0.4 * done), model, optimiser
     )
-    cell = with_stated(cell, sheet)
+    if sheet != NOTHING_STATED:
+        cell = with_stated(cell, sheet)
     fits = [LogFit(record, free_running_v(cell, record)) for record in records]
     # The coarser fits miss by too much to tell.
     if (model, optimiser) == (MODELS[0], OPTIMISERS[0]) and (odd := _slow_test_at_odds(fits)):
@@ -112,7 +115,13 @@ def fit_logs(
             f"{1000 * odd.typical_v:.0f} mV. Check its wiring and temperature."
         )
         return fit_logs(
-            [log for log in given if log is not odd.record.source], name, progress, model, optimiser, like, sheet
+            [log for log in given if log is not odd.record.source],
+            name,
+            progress,
+            model,
+            optimiser,
+            like,
+            sheet,
         )
     settings = tune(records, cell, lambda done: tell("Choosing filter settings", 0.45 + 0.55 * done))
     if kinetics := fit_kinetics(records, cell):

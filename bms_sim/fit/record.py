@@ -180,7 +180,9 @@ def _record(log: Log, step_s: float, usable_v: tuple[float, float]) -> Record:
     bms_soc = None
     if log.bms_soc is not None and (is_logged := np.isfinite(log.bms_soc)).any():
         bms_soc = np.interp(even.time_s, log.time_s[is_logged], log.bms_soc[is_logged])
-    return Record(log.name, step_s, current_a, voltage_v, temperature_c, bool(known.any()), start_ocv_v, bms_soc)
+    return Record(
+        log.name, step_s, current_a, voltage_v, temperature_c, bool(known.any()), start_ocv_v, bms_soc
+    )
 
 
 def _start_ocv_v(log: Log, usable_v: tuple[float, float]) -> float:
