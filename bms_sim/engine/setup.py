@@ -44,9 +44,7 @@ class Setup:
         check_step(self.step_s)
         for kernel in self.cell.settings.keys() - KINDS.keys():
             near = "".join(f' Did you mean "{x}"?' for x in get_close_matches(kernel, KINDS, 1))
-            warn(
-                f'The cell has settings for "{kernel}", which is no estimator or stage.{near}'
-            )
+            warn(f'The cell has settings for "{kernel}", which is no estimator or stage.{near}')
         known = self.kind.settings
         for name, value in self.settings.items():
             if name not in known:

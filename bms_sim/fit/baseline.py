@@ -102,7 +102,7 @@ def _with_capacity(baseline: Baseline, records: list[Record], stated_ah: float) 
     """SOC as a share of the stated capacity, counted down from full."""
     share = stated_ah / baseline.capacity_ah
     said = f"the logs give {baseline.capacity_ah:.4g} Ah from full to empty, and {stated_ah:g} Ah is stated"
-    if abs(share - 1) > POSSIBLE_CAPACITY and baseline.has_slow_test or not 0.5 < share < 1.5:
+    if (abs(share - 1) > POSSIBLE_CAPACITY and baseline.has_slow_test) or not 0.5 < share < 1.5:
         raise InputError(f"{said}. Check the unit of the current, or leave out --capacity.")
     for record in records:
         record.soc = 1 - (1 - record.soc) / share

@@ -95,6 +95,7 @@ def check_whole(ocv_v: Floats, seen_ah: float, sheet: DataSheet) -> None:
     if missed:
         raise UnsettledError(
             f"the logs move {seen_ah:.3g} Ah between open-circuit voltages of about {bottom_v:.2f} and "
-            f"{top_v:.2f} V, and never show the cell {' or '.join(missed)}. If that is its whole range, state "
-            f"--voltage-min and --voltage-max. If not, add a discharge from full to empty, {REMEDY.format(like)}"
+            f"{top_v:.2f} V, and never show the cell {' or '.join(missed)}. If that is its whole range, "
+            "state --voltage-min and --voltage-max. If not, add a discharge from full to empty, "
+            + REMEDY.format(like)
         )

@@ -58,13 +58,13 @@ def completed(late_v: Floats, other_v: Floats, size: float, is_whole: bool) -> t
     # A sloping curve is parallel to itself anywhere, so a wide gap counts against a place too.
     costs_v = np.nanmean(np.abs(gaps_v - usual_v), axis=1) + GAP_WEIGHT * np.abs(usual_v[:, 0])
     if is_whole:  # a plateau fits anywhere, and then the count decides
-        flatness = min(PLATEAU_V / np.ptp(late_v[60:160]), 1.0)
+        flatness = min(PLATEAU_V / float(np.ptp(late_v[60:160])), 1.0)
         costs_v += flatness * COUNT_WEIGHT_V * np.abs(size / starts[:, 0] - 1)
     best = int(costs_v.argmin())
     start = float(starts[best, 0])
     above_soc = OCV_SOC if is_whole else 1 - (1 - OCV_SOC) * size / start
     above_v = np.interp(above_soc, OCV_SOC, other_v) - gaps_v[best, -3]
-    return np.where(OCV_SOC < start * OCV_SOC[-3], np.interp(OCV_SOC, soc[best], late_v), above_v), start
+    return np.where(start * OCV_SOC[-3] > OCV_SOC, np.interp(OCV_SOC, soc[best], late_v), above_v), start
 
 
 def load_terms(record: Record) -> Floats:

@@ -66,7 +66,7 @@ def _match(record: Record, cell: Cell, tried_ah: Floats, factor_doubt: float) ->
     results = []
     for capacity_ah in tried_ah:
         counted = record.charge_ah / capacity_ah
-        starts = np.linspace(*sorted([-counted.min(), 1 - counted.max()]), STARTS)
+        starts = np.linspace(-counted.min(), 1 - counted.max(), STARTS)
         left_v = rested_v - np.interp(starts[:, None] + counted[rows], curve_soc, cell.ocv_v)
         more = left_v @ (weight * load_v) / (weight @ load_v**2 + factor_doubt**-2)
         costs = (left_v - more[:, None] * load_v) ** 2 @ weight + (more / factor_doubt) ** 2

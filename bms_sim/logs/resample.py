@@ -155,7 +155,7 @@ class Resampler:
         return Steps(even, means.repeated)
 
     def _bridged(self, rows: Log, edges_s: Floats) -> tuple[Floats, Flags]:
-        """The current, with each hole's taken from the Ah counter, or its step, or else unknown; and the holes."""
+        """The current, with each hole's from the Ah counter or its step, or else unknown; and the holes."""
         holes = find_holes(rows.time_s)
         holes = holes[(rows.time_s[holes] > edges_s[0]) & (rows.time_s[holes - 1] < edges_s[-1])]
         length_s = rows.time_s[holes] - rows.time_s[holes - 1]
