@@ -199,3 +199,31 @@ def test_a_column_is_named_for_one_log_and_the_fit_ends_with_a_verdict(cli, tmp_
     assert verdict.endswith("which show the hysteresis.")
     cell = load_cell("c.json")
     assert (cell.notes[-1], cell.ratings.max_charge_a) == (verdict, 4)
+
+
+def test_a_lead_acid_logger_that_gives_the_temperature_its_own_rows(cli, tmp_path):
+    time_s = np.r_[
+        np.arange(0, 4200, 600),
+        np.arange(4200, 24000, 60),
+        np.arange(24000, 31000, 600),
+        np.arange(31000, 80000, 60),
+    ]
+    current_a = np.select(
+        [time_s < 4200, time_s < 24000, time_s < 31000],
+        [-0.008, -3, -0.008],
+        np.minimum(1.7, 30 * np.exp((31000 - time_s) / 10000)),
+    )
+    soc = 1 + np.cumsum(current_a * np.diff(time_s, prepend=0)) / 3600 / 17
+    voltage_v = (
+        11.6
+        + 1.4 * soc
+        + 0.15 * current_a
+        - (current_a < -1) * np.exp(-20 * soc)
+        + (current_a > 0) * 1.4 * np.minimum(soc, 1) ** 8
+    )
+    rows = [f"{t},{v:.4f},{-i:.4f}," for t, v, i in zip(time_s, voltage_v, current_a, strict=True)]
+    rows += [f"{t},,,23.5" for t in range(227, 80000, 600)]
+    rows.sort(key=lambda row: float(row.split(",")[0]))
+    (tmp_path / "block.csv").write_text("\n".join(["time / s,voltage / V,current / A,temperature", *rows]))
+    cli("fit", tmp_path / "block.csv", "--positive-current", "discharge", "--out", "c.json")
+    assert load_cell("c.json").capacity_ah == pytest.approx(3 * 20340 / 3600, rel=0.02)

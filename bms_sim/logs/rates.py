@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Floats
 
 MISSED_READINGS = 3.0  # a silence of more than this many of a column's own intervals is a lost sensor
-LEAST_EMPTY_SHARE = 0.1  # a column with fewer empty fields is logged in every row, and has lost those
+LEAST_EMPTY_SHARE = 0.02  # a column with fewer empty fields is logged in every row, and has lost those
 FEWEST_READINGS = 3
 
 
@@ -29,7 +29,10 @@ class OwnRates:
             last_s, last = self._last.get(k, (-np.inf, np.nan))
             read_s, readings = np.r_[last_s, time_s[known]], np.r_[last, columns[known, k]]
             self._last[k] = read_s[-1], readings[-1]
-            columns[~known, k] = _nearest(time_s[~known], read_s, readings, self.intervals_s[k])
+            # A logger may slow down at rest, so one empty row between two readings is never a loss.
+            is_alone = (np.r_[False, known[:-1]] & np.r_[known[1:], False])[~known]
+            reach_s = np.where(is_alone, np.inf, MISSED_READINGS / 2 * self.intervals_s[k])
+            columns[~known, k] = _nearest(time_s[~known], read_s, readings, reach_s)
         return columns.reshape(values.shape)
 
 
@@ -43,10 +46,10 @@ def _own_interval_s(time_s: Floats, column: Floats) -> float:
     return interval_s if usual.sum() >= LEAST_EMPTY_SHARE * (usual + 1).sum() else 0.0
 
 
-def _nearest(time_s: Floats, read_s: Floats, readings: Floats, interval_s: float) -> Floats:
+def _nearest(time_s: Floats, read_s: Floats, readings: Floats, reach_s: Floats) -> Floats:
     read_s, readings = np.r_[read_s, np.inf], np.r_[readings, np.nan]
     after = np.searchsorted(read_s, time_s)
     # A tie goes to the later reading, since a row holds back to the one before it.
     nearest = after - (time_s - read_s[after - 1] < read_s[after] - time_s)
-    is_near = np.abs(read_s[nearest] - time_s) <= MISSED_READINGS / 2 * interval_s
+    is_near = np.abs(read_s[nearest] - time_s) <= reach_s
     return np.where(is_near, readings[nearest], np.nan)
