@@ -61,7 +61,8 @@ PLAIN_FILTERS = ("ekf", "kf", "joint-ekf", "ukf", "stf", "aekf")
 PLAIN = {"rc0_std_v": 0.05, "soc_noise": 0.03, "rc_noise_v": 0.03, "voltage_std_v": 0.5}
 HEALTH = {"soc_std": 0.05, "resistance_std": 0.4}
 # Nothing is known of this cell under load, so the limits extrapolate from gentle currents.
-LIMITS = {"resistance_margin": 0.3, "margin_v": 0.02, "reserve_s": 500.0}
+# The band is wide already, and two of its deviations would leave a flat cell no power at all.
+LIMITS = {"deviations": 1.0, "resistance_margin": 0.4, "margin_v": 0.02, "reserve_s": 500.0}
 TRUSTED_DISCHARGE_C, TRUSTED_CHARGE_C = 2.0, 1.0
 
 

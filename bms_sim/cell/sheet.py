@@ -10,6 +10,7 @@ from msgspec.structs import asdict, replace
 
 from ..errors import InputError, warn
 from .cell import SETTINGS_OF, UNRATED, Cell, Ratings, check_range
+from .curve import POINTS
 from .doubt import with_borrowed_doubt
 from .library import builtin_names, load_cell
 from .scaling import between, dc_ohm, resized, with_resistance
@@ -22,6 +23,7 @@ MOST_BOTTOM_CHANGE_V = 1.05
 OTHER_CHEMISTRY_V = 0.25  # between the middles of two curves; LFP and the others are 0.4 V apart
 LEAST_WINDOW = 0.6  # limits that leave less of the curve than this are another chemistry's
 TAPER_V = 0.02  # how far inside its limit a cell rests after a slow finish
+KNEE_V, KNEE_SOC = 0.2, 0.006  # how far and how steeply measured LFP cells rise above their plateau
 END_SOC = 0.02  # the stretch whose slope continues a curve
 MOST_EXTENSION = 0.2  # of SOC; a 4.4 V cell holds about that much more than at 4.2 V
 USUAL_RESISTANCE_FACTORS = (0.15, 7.0)  # from power cells to energy cells, against a lender of the same size
@@ -106,7 +108,7 @@ def with_stated(cell: Cell, sheet: DataSheet) -> Cell:
 def borrow(like: Cell, sheet: DataSheet) -> Cell:
     """A cell that behaves as `like` does, has the sheet's numbers, and doubts itself accordingly."""
     lender = like.name or "an unnamed cell"
-    cell = _with_curve(like, sheet) if sheet.ocv_v else _within_limits(like, sheet)
+    cell = _with_curve(like, sheet) if sheet.ocv_v else _within_limits(_with_knee(like), sheet)
     if sheet.capacity_ah:
         cell = replace(resized(cell, sheet.capacity_ah / cell.capacity_ah), capacity_ah=sheet.capacity_ah)
     if sheet.resistance_ohm:
@@ -160,6 +162,15 @@ def _with_curve(like: Cell, sheet: DataSheet) -> Cell:
             f"{cell.ocv_v[0]:g} to {cell.ocv_v[-1]:g} V. Give both for one cell, in volts."
         )
     return replace(cell, voltage_min_v=low_v, voltage_max_v=high_v)
+
+
+def _with_knee(like: Cell) -> Cell:
+    """A published LFP curve often ends on its plateau, but a real cell rests far above that when full."""
+    if like.voltage_max_v - like.ocv_v[-1] < KNEE_V or np.ptp(like.ocv_v[len(like.ocv_v) // 2 :]) > KNEE_V:
+        return like
+    soc = np.linspace(0, 1, POINTS)
+    curve_v = np.interp(soc, np.linspace(0, 1, len(like.ocv_v)), like.ocv_v)
+    return replace(like, ocv_v=(curve_v + KNEE_V * np.exp((soc - 1) / KNEE_SOC)).round(5).tolist())
 
 
 def _within_limits(like: Cell, sheet: DataSheet) -> Cell:

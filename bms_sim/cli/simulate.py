@@ -12,6 +12,7 @@ from ..files import check_outputs
 from ..logs import read_log, write_csv
 from ..report.digest import digest_into
 from ..scheduler import SCHEDULES, Plan, Scheduler
+from ..scheduler.thresholds import warn_of_assumptions
 from . import options, reading
 from .console import progress_bar, show_pairs
 from .parser import Option
@@ -98,6 +99,7 @@ def simulate(
                 limits=True,
                 balance=True,
             )
+            warn_of_assumptions(plan)
             make_scheduler: Callable[..., Scheduler] = Scheduler
             if port or qemu:
                 from ..link import connect
