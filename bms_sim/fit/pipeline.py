@@ -16,7 +16,7 @@ from ..errors import InputError, warn
 from ..logs import Log
 from . import MODELS, OPTIMISERS
 from .autoregression import Identified
-from .baseline import NOTHING_STATED, Baseline, find_baseline
+from .baseline import NOTHING_STATED, find_baseline
 from .coverage import coverage_warnings
 from .envelope import fit_envelope
 from .kinetics import fit_kinetics
@@ -123,24 +123,28 @@ def fit_logs(
             like,
             sheet,
         )
-    settings = tune(records, cell, lambda done: tell("Choosing filter settings", 0.45 + 0.55 * done))
-    if kinetics := fit_kinetics(records, cell):
-        settings["kibam"] = kinetics
-    settings["limits"] = fit_envelope(records, cell.capacity_ah)
+    if baseline.lender and baseline.borrowed_doubt:
+        cell = _still_borrowed(cell, baseline.lender, baseline.borrowed_doubt)
+    else:
+        cell = _tuned(cell, records, lambda done: tell("Choosing filter settings", 0.45 + 0.55 * done))
     for note in notes:
         warn(note)
     verdict = judge(records, baseline, [log.typical_v for log in fits])
-    cell = replace(cell, name=name, notes=[*notes, str(verdict)], settings=settings)
-    return Fit(_doubted(cell, baseline), fits, ar, verdict)
+    return Fit(replace(cell, name=name, notes=[*notes, str(verdict)]), fits, ar, verdict)
 
 
-def _doubted(cell: Cell, baseline: Baseline) -> Cell:
-    """A cell on a lender's curve is borrowed still, however well it follows its own logs."""
-    if not (baseline.lender and baseline.borrowed_doubt):
-        return cell
-    cell = with_borrowed_doubt(replace(cell, borrowed_from=baseline.lender.borrowed_from))
+def _tuned(cell: Cell, records: list[Record], progress: Callable[[float], None]) -> Cell:
+    settings = tune(records, cell, progress)
+    if kinetics := fit_kinetics(records, cell):
+        settings["kibam"] = kinetics
+    return replace(cell, settings=settings | {"limits": fit_envelope(records, cell.capacity_ah)})
+
+
+def _still_borrowed(cell: Cell, lender: Cell, capacity_doubt: float) -> Cell:
+    """A cell on a lender's curve follows its own logs well, so tuning on them would only make it sure."""
+    cell = with_borrowed_doubt(replace(cell, borrowed_from=lender.borrowed_from))
     robust = cell.settings["robust"]
-    capacity_std = round(max(robust.get("capacity_std", 0), baseline.borrowed_doubt), 3)
+    capacity_std = round(max(robust["capacity_std"], capacity_doubt), 3)
     return replace(cell, settings=cell.settings | {"robust": robust | {"capacity_std": capacity_std}})
 
 
