@@ -18,6 +18,10 @@ CREDITS = {
     "M. Skells, McMaster University, 2020, doi:10.17632/cp3473x7xv.3 (CC BY 4.0).",
     "panasonic-18650pf": "Panasonic 18650PF NCA cell. Fitted to measurements by P. Kollmeyer, University of "
     "Wisconsin-Madison, 2018, doi:10.17632/wykht8y7tg.1 (CC BY 4.0).",
+    "samsung-30t": "Samsung 30T 21700 cell. Fitted to slow and pulse tests by P. Kollmeyer and M. Skells, "
+    "McMaster University (CC BY 4.0).",
+    "lg-m50": "LG M50 21700 NMC cell. Fitted to constant-current tests by W. D. Widanage, WMG, "
+    "in the Simscape Battery Library (MIT).",
     "nissan-leaf": "Nissan Leaf LMO/LNO pouch cell. Fitted to pulse tests by G. Wiggins, S. Allu and "
     "H. Wang, Oak Ridge National Laboratory, doi:10.5281/zenodo.2580327 (MIT).",
 }

@@ -42,7 +42,7 @@ def test_a_file_opens_as_an_editor_saved_it(encoding, tmp_path):
 
 @pytest.mark.parametrize("name", builtin_names())
 def test_built_in_cells_credit_their_source(name):
-    assert re.search("doi:|et al", load_cell(name).notes[0])
+    assert re.search(r"doi:|et al| by [A-Z]\. .*\((CC BY 4\.0|MIT)\)", load_cell(name).notes[0])
 
 
 @pytest.mark.parametrize(

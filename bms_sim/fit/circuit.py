@@ -20,8 +20,18 @@ from .surfaces import Grid, Surface
 TAU_S, TAU_SPREAD = (4.0, 30.0, 300.0), 0.05
 TREND_S = 300.0  # braking pulses do not take a cell off its discharge branch
 # Logs that never sustain this discharge cannot show how the slowest pair saturates, and would
-# overstate it in a drive. They get about the median of the measured cells whose logs do show it.
+# overstate it in a drive. They keep the prior: about the median of the measured cells that do show it.
 SUSTAINED_C, USUAL_SATURATION_C = 0.45, 0.5
+# Each term's share of the whole resistance at 1 C, and how far its logarithm varies with SOC, as in the
+# measured cells whose logs have drives. Constant currents cannot tell the terms apart, and keep this split.
+USUAL_TERMS = {
+    "r0": (0.35, 0.25),
+    "transfer": (0.04, 0.4),
+    "rc0": (0.09, 0.6),
+    "rc1": (0.28, 0.6),
+    "rc2": (0.7, 1.0),
+}
+USUAL_HALF_GAP_V = 0.02  # between the slow charge and discharge of those cells
 MOST_ROWS = 30_000
 FORGET = 60.0  # e-foldings that wipe a state between one log and the next
 
@@ -54,6 +64,9 @@ class Lag:
     def by_log_rate(self) -> Floats:
         """The derivative by the logarithm of its rate."""
         return recur(np.exp(-self.foldings), self.foldings * (self.steady - self.value))
+
+
+Run = tuple[Floats, dict[str, Floats], dict[str, Lag]]
 
 
 class Circuit:
@@ -114,7 +127,7 @@ class Circuit:
     def hysteresis(self, rate: float) -> Lag:
         return Lag.following(self.branch, self._foldings(rate * self.moved_soc))
 
-    def run(self, weights: Floats) -> tuple[Floats, dict[str, Floats], dict[str, Lag]]:
+    def run(self, weights: Floats) -> Run:
         """The model's voltage, its instant terms and its lagging states, at every sample."""
         tables = self.tables(weights)
         drive = self.current_a / (self.blend @ tables["transfer_a"])
@@ -186,29 +199,33 @@ def _rough_ohm(records: list[Record], baseline: Baseline) -> float:
 def _surfaces(grid: Grid, baseline: Baseline, ohm: float, drawn_a: float) -> dict[str, Surface]:
     """What is believed before the data speaks. Where there is none, resistance rises 3 % per degC of cold."""
     cold = -0.03 * (grid.node_c - ROOM_C)
-    resistance = grid.basis(1.5, by_temperature=0.7, by_soc=0.6, by_both=0.3)
     ratio = Surface(0.0, grid.basis(0.2, by_temperature=0.1, by_soc=0.2, soc_modes=4))
     half_gap_v = (
-        0.005 if baseline.half_gap_v is None else np.interp(grid.node_soc, OCV_SOC, baseline.half_gap_v)
+        USUAL_HALF_GAP_V
+        if baseline.half_gap_v is None
+        else np.interp(grid.node_soc, OCV_SOC, baseline.half_gap_v)
     )
     ocv_doubt_v = 0.02 if baseline.has_slow_test else 0.1
     is_sustained = drawn_a >= SUSTAINED_C * baseline.capacity_ah
-    saturation_c, saturation_spread = (2.0, 2.0) if is_sustained else (USUAL_SATURATION_C, 0.05)
+    saturation = grid.basis(1.3 if is_sustained else 0.05)
+
+    def term(name: str, whole: float) -> dict[str, Surface]:
+        share, by_soc = USUAL_TERMS[name]
+        basis = grid.basis(0.8, by_temperature=0.7, by_soc=by_soc, by_both=by_soc / 2)
+        return {name: Surface(np.log(share * whole) + cold, basis), f"{name}_ratio": ratio}
+
     surfaces = {
-        "r0": Surface(np.log(0.4 * ohm) + cold, resistance),
-        "r0_ratio": ratio,
-        "transfer": Surface(np.log(0.1 * ohm * baseline.capacity_ah) + cold, resistance),
-        "transfer_ratio": ratio,
-        "transfer_a": Surface(np.log(0.5 * baseline.capacity_ah), grid.basis(0.7, by_temperature=0.5)),
+        **term("r0", ohm),
+        **term("transfer", ohm * baseline.capacity_ah),
+        "transfer_a": Surface(np.log(baseline.capacity_ah), grid.basis(0.7, by_temperature=0.5)),
         "shift": Surface(
             0.0, grid.basis(ocv_doubt_v, 0.005, ocv_doubt_v, 0.005, soc_modes=16), positive=False
         ),
         "hysteresis": Surface(np.log(0.7 * half_gap_v), grid.basis(0.7, 0.4, 0.4, soc_modes=6)),
-        "saturation_a": Surface(np.log(saturation_c * baseline.capacity_ah), grid.basis(saturation_spread)),
+        "saturation_a": Surface(np.log(USUAL_SATURATION_C * baseline.capacity_ah), saturation),
         "rate": Surface(np.log(40.0), grid.basis(1.0)),
     }
     for k, tau_s in enumerate(TAU_S):
-        surfaces[f"rc{k}"] = Surface(np.log(0.2 * ohm) + cold, resistance)
-        surfaces[f"rc{k}_ratio"] = ratio
+        surfaces |= term(f"rc{k}", ohm)
         surfaces[f"tau{k}"] = Surface(np.log(tau_s), grid.basis(TAU_SPREAD, by_temperature=TAU_SPREAD / 2))
     return surfaces

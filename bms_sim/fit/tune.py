@@ -21,8 +21,8 @@ FACTORS, FEW_FACTORS = (3.0, 3.0, 1.7), (2.5,)
 FINE_FACTORS = (2.5, 1.6, 1.6)  # after a look at every combination of the starts
 # A setting moves from its default only for this share of the error, per e-folding squared.
 RELUCTANCE = 0.008
-COVERAGE, WIDEST = 0.98, 1.25  # and the mean deviation, in mean errors
-BAND_GAINS = (0.63, 0.8, 1.0, 1.25, 1.6, 2.0, 3.0)
+COVERAGE, WIDEST = 0.98, 1.6  # and the mean deviation, in mean errors
+BAND_GAINS = (0.32, 0.4, 0.5, 0.63, 0.8, 1.0, 1.25, 1.6, 2.0, 3.0)
 
 
 def tune(records: list[Record], cell: Cell, progress: Callable[[float], None]) -> dict[str, dict[str, float]]:

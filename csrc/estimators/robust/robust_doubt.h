@@ -13,6 +13,8 @@
 #define AGED_CAPACITY_SHARE 0.22f
 /* band_gain was chosen on a new cell. An old one's is at least this. */
 #define OLD_BAND_GAIN 0.85f
+/* It was chosen on a filter that had settled, and takes no more than this from one that has not. */
+#define MOST_NARROWING 0.02f
 /* Signs of age that the filter has not yet been freed to follow bear on about half of the range. */
 #define UNHEEDED_SHARE 0.5f
 /* A cell can age without a sign. Until the cycles rule that out, the band of SOC allows for this
@@ -32,7 +34,8 @@ INLINE lane robust_band(const bms_robust *state, const bms_robust_settings *sett
         (1.0f - state->lost_lithium);
     const lane gain =
         greater(settings->band_gain, state->allowed_age * (OLD_BAND_GAIN / OLD_LITHIUM));
-    const lane variance = square(gain * robust_soc_std(state)) +
+    const lane own = robust_soc_std(state);
+    const lane variance = square(greater(gain * own, own - MOST_NARROWING)) +
                           square(UNHEEDED_SHARE * (age - state->allowed_age)) +
                           robust_hidden_variance(state, shared, UNSEEN_LITHIUM_FOR_SOC) +
                           square(LEAST_SOC_STD + AGED_SOC_SHARE * age);
