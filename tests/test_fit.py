@@ -186,6 +186,9 @@ def test_kibams_constants_come_from_cut_offs_at_several_rates():
     assert found["available_share"] == pytest.approx(0.6, abs=0.1)
     assert 380 < found["recovery_s"] < 700
     assert fit_kinetics([], plain_cell()) == {}
+    pulse = cut_off(3)
+    pulse.current_a[:-10] = 0
+    assert fit_kinetics([pulse], plain_cell()) == {}
 
 
 def test_a_pulse_test_alone_gives_the_leaf_cell(cli):

@@ -7,10 +7,12 @@ from ..engine import Setup
 from .record import ROOM_C, Record
 
 RECOVERIES_S = np.geomspace(30, 3000, 21)
+# A short pulse reaches the cut-off through the resistance, and has held no charge back.
+SUSTAINED_S = 60.0
 
 
 def fit_kinetics(records: list[Record], cell: Cell) -> dict[str, float]:
-    """kibam's settings; none if no log near room temperature was cut off under load."""
+    """kibam's settings; none if no log near room temperature was cut off under a lasting load."""
     left, draws = [], []
     for record in records:
         # The first time only: pulse tests go on to drain the cell at a low current.
@@ -18,7 +20,9 @@ def fit_kinetics(records: list[Record], cell: Cell) -> dict[str, float]:
             record.current_a < -0.2 * cell.capacity_ah
         )
         row = int(at_limit.argmax())
-        if at_limit.any() and abs(record.temperature_c[row] - ROOM_C) < 12 and 0.005 < record.soc[row] < 0.3:
+        lately_a = record.current_a[max(row - int(SUSTAINED_S / record.step_s), 0) : row + 1]
+        is_sustained = at_limit.any() and np.median(lately_a) < -0.1 * cell.capacity_ah
+        if is_sustained and abs(record.temperature_c[row] - ROOM_C) < 12 and 0.005 < record.soc[row] < 0.3:
             ago_s = record.step_s * np.arange(row, -1, -1)
             drawn = -record.current_a[: row + 1] * record.step_s / (3600 * cell.capacity_ah)
             left.append(record.soc[row])
