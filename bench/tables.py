@@ -35,7 +35,9 @@ def is_publishing() -> bool:
     return bool(os.environ.get("BMS_SIM_PUBLISH"))
 
 
-def publish(name: str, tables: Sequence[Sequence[Sequence[str]]], targets: Sequence[Target] = ()) -> int:
+def publish(
+    name: str, tables: Sequence[Sequence[Sequence[str]]], targets: Sequence[Target] = (), page: Path = PAGE
+) -> int:
     """Returns 1 if a target was missed."""
     if targets:
         tables = [*tables, [["Figure", "Measured", "Target", "Met"], *(target.row() for target in targets)]]
@@ -46,5 +48,5 @@ def publish(name: str, tables: Sequence[Sequence[Sequence[str]]], targets: Seque
     print(text, end="\n\n", flush=True)
     if is_publishing():
         marked = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-        PAGE.write_text(marked.sub(lambda found: f"{found[1]}\n{text}\n\n{found[2]}", PAGE.read_text()))
+        page.write_text(marked.sub(lambda found: f"{found[1]}\n{text}\n\n{found[2]}", page.read_text()))
     return int(not all(target.is_met for target in targets))

@@ -18,6 +18,7 @@ typedef struct {
 static const growth growths[] = {
     {"robust", offsetof(bms_robust, covariance) + sizeof(float) * BMS_TRIANGLE(7),
      sizeof(bms_robust)},
+    {"aekf", offsetof(bms_aekf, window_v2), sizeof(bms_aekf)},
     {"pack", offsetof(bms_pack, reserve), sizeof(bms_pack)},
 };
 

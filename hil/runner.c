@@ -78,7 +78,7 @@ void runner_run(const runner_job *job, enum bms_action action, bms_string *strin
         return;
     }
     for (int32_t k = 0; k < string->cells; k++) {
-        void *state = job->state + (size_t)k * runner_listings[job->kernel].cell_words;
+        void *state = job->state + (size_t)k * job->cell_words;
         if (action == BMS_START)
             start_cell(job, state, string->soc[k]);
         else if (action == BMS_ADJUST)

@@ -5,7 +5,7 @@
 #include "kernels.h"
 
 typedef struct {
-    uint32_t kernel;
+    uint32_t kernel, cell_words;
     bms_cell cell;
     const void *settings;
     float *state;

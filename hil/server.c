@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "board.h"
+#include "first_version.h"
 #include "frame.h"
 #include "rows.h"
 #include "runner.h"
@@ -44,6 +45,11 @@ static void put(const void *bytes, size_t count)
     reply_length += count;
 }
 
+static bms_listing listing_of(uint32_t kernel)
+{
+    return version == FIRST_VERSION ? first_listing(kernel) : runner_listings[kernel];
+}
+
 static int hello(const uint8_t *body, size_t length)
 {
     uint32_t offered = FIRST_VERSION; /* whose hosts send nothing, and refuse any other */
@@ -53,12 +59,11 @@ static int hello(const uint8_t *body, size_t length)
     const uint32_t limits[] = {version,    MOST_MESSAGE,        MEMORY_WORDS,
                                MOST_CELLS, board_ticks_per_s(), KERNEL_COUNT};
     put(limits, sizeof limits);
-    for (int k = 0; k < KERNEL_COUNT; k++) {
-        const bms_listing *listing = &runner_listings[k];
-        const uint32_t sizes[] = {listing->fixed_words, listing->cell_words,
-                                  listing->setting_words};
+    for (uint32_t k = 0; k < KERNEL_COUNT; k++) {
+        const bms_listing listing = listing_of(k);
+        const uint32_t sizes[] = {listing.fixed_words, listing.cell_words, listing.setting_words};
         put(sizes, sizeof sizes);
-        put(listing->name, strlen(listing->name) + 1);
+        put(listing.name, strlen(listing.name) + 1);
     }
     put(board_name(), strlen(board_name()));
     return DONE;
@@ -97,12 +102,18 @@ static int find_job(uint32_t at, runner_job *job, bms_string *string)
     if (record.kernel >= KERNEL_COUNT || record.cells < 1 || record.cells > MOST_CELLS ||
         !is_step(record.step_s))
         return 0;
-    const bms_listing *listing = &runner_listings[record.kernel];
-    if (!fits(record.settings_at, listing->setting_words) ||
-        !fits(record.state_at, listing->fixed_words + record.cells * listing->cell_words))
+    const bms_listing listing = listing_of(record.kernel);
+    if (!fits(record.settings_at, listing.setting_words) ||
+        !fits(record.state_at, listing.fixed_words + record.cells * listing.cell_words))
         return 0;
     job->kernel = record.kernel;
+    job->cell_words = listing.cell_words;
     job->settings = memory + record.settings_at;
+    if (version == FIRST_VERSION) {
+        static float whole[MOST_SETTINGS];
+        complete_settings(record.kernel, job->settings, whole);
+        job->settings = whole;
+    }
     job->state = memory + record.state_at;
     string->cells = (int32_t)record.cells;
     string->step_s = record.step_s;

@@ -131,7 +131,7 @@ def ar_cell():
 COVARIANCES = {
     "kf": (4, 0),
     "ekf": (4, 0),
-    "aekf": (4, 0),
+    "aekf": (4, 20),
     "joint-ekf": (5, 0),
     "ukf": (5, 0),
     "stf": (5, 1),

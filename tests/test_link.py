@@ -20,8 +20,9 @@ import serial.rfc2217
 from support import ROOT, STRICT, ar_cell, call, field_log, measured, rich_cell, same_bits, tool
 
 from bms_sim import load_cell, read_log, replay
-from bms_sim.engine import ESTIMATORS
+from bms_sim.engine import ESTIMATORS, Block, Setup, reset
 from bms_sim.engine.listing import KERNELS
+from bms_sim.engine.published import PUBLISHED
 from bms_sim.link import Board, connect, session, wire
 from bms_sim.link.compare import Comparison
 from bms_sim.link.emulator import emulated, started
@@ -105,6 +106,46 @@ def test_the_cortex_m4_gives_the_hosts_bits_for_a_sequential_pack(cortex_port, p
     with connect(cortex_port) as board:
         assert on_board(board, plan, rows_of(pack, slice(210)))[1].comparison.first is None
     assert all(board.costs[kernel].calls for kernel in plan.kernels)
+
+
+@pytest.mark.parametrize("estimator", PUBLISHED)
+def test_the_cortex_m4_gives_the_hosts_bits_as_published(cortex_port, pack, estimator):
+    with connect(cortex_port) as board:
+        plan = Plan(rich_cell(), estimator, visit_s=30, as_published=True)
+        assert on_board(board, plan, rows_of(pack, slice(100)))[1].comparison.first is None
+
+
+# Words of state for each cell, and of settings, when version 1 was released.
+FIRST_SIZES = {"kibam": (15, 2), "wrls": (20, 3), "kf": (25, 8), "ekf": (24, 5), "joint-ekf": (30, 8)}
+FIRST_SIZES |= {"ukf": (49, 9), "stf": (50, 12), "aekf": (26, 8), "smo": (72, 6)}
+
+
+@pytest.mark.parametrize("estimator", FIRST_SIZES)
+def test_a_host_of_version_1_finds_the_sizes_that_it_knows(port, pack, estimator, monkeypatch):
+    expected = replay(pack, rich_cell(), estimator, 0.6)
+    cell_words, count = FIRST_SIZES[estimator]
+    added = ("as_published", "linearised", "plateau_from", "plateau_to")
+    setup = Setup(rich_cell(), estimator)
+    old = {name: value for name, value in setup.settings.items() if name not in added}
+    monkeypatch.setattr(session, "VERSION", 1)
+    monkeypatch.setitem(
+        KERNELS, estimator, KERNELS[estimator]._replace(cell_words=cell_words, setting_words=count)
+    )
+    with connect(port) as board:
+        target = board.load(
+            SimpleNamespace(kernel=estimator, tables=setup.tables, settings=old, step_s=1.0), 4
+        )
+        block = Block(
+            len(pack),
+            4,
+            ["soc"],
+            cell_current_a=pack.current_a[:, None],
+            voltage_v=pack.voltage_v,
+            temperature_c=25,
+        )
+        reset(target, 0.6)
+        target.run(block, 0, len(pack))
+    assert block["soc"][-1] == pytest.approx(expected.cell_soc[-1], abs=1e-6)
 
 
 def test_a_firmware_built_to_differ_is_caught(cli, tmp_path):

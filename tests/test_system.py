@@ -2,6 +2,7 @@
 
 import csv
 import shutil
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from support import ROOT, STRICT, call, same_bits, tool
 
 from bms_sim import load_cell
 from bms_sim.engine import ESTIMATORS
+from bms_sim.engine.published import PUBLISHED
 from bms_sim.link import chips
 from bms_sim.link.desk import Readings, run_on_desk
 from bms_sim.link.export import export_folder
@@ -24,6 +26,9 @@ ESTIMATOR_UNDER = {"every-cell": "robust", "sequential": "smo", "extremes": "aek
 
 
 def plan_of(schedule):
+    """A schedule, or an estimator to run as published."""
+    if schedule in PUBLISHED:
+        return replace(plan_of("every-cell"), estimator=schedule, as_published=True)
     options = {"schedule": schedule, "visit_s": 50, "track_capacity": True, "limits": True, "balance": True}
     return Plan(load_cell("lg-hg2"), ESTIMATOR_UNDER[schedule], **options)
 
@@ -69,6 +74,17 @@ def test_the_system_gives_the_schedulers_bits_with_no_c_library(name, schedule, 
     for needed in (chip.compiler, *chip.emulator.split()[:1]):
         tool(needed)
     assert_gives_the_desks_bits(chip, schedule, tmp_path, ["-Wall", "-Wextra", "-Werror"])
+
+
+@pytest.mark.parametrize("estimator", ["smo", "kibam", "stf", "aekf", "kf", "wrls", "joint-ekf"])
+def test_an_export_as_published_gives_the_schedulers_bits(estimator, tmp_path):
+    assert_gives_the_desks_bits(chips.CHIPS["host"], estimator, tmp_path)
+
+
+def test_a_cell_counted_as_published_costs_a_hundred_instructions_at_most(cli):
+    tool("arm-none-eabi-gcc"), tool("qemu-system-arm")
+    table = cli("timing", "--cell", "lg-hg2", "--series", 4, "--schedule", "sequential", "--as-published").out
+    assert max(map(int, table.split("kibam")[1].split()[:2])) <= 4 * 100
 
 
 class Clang(chips.Chip):

@@ -14,6 +14,7 @@ def compare(
     step: options.Step = 1.0,
     parallel: options.Parallel = 1,
     series: options.Series = None,
+    as_published: options.AsPublished = False,
     columns: reading.Columns = None,
     positive_current: reading.PositiveCurrent = None,
     temperature: reading.Temperature = None,
@@ -34,7 +35,7 @@ def compare(
     )
     measured = mean_cell(measured, cells_in_voltage(measured, series))
     with progress_bar(quiet=True) as progress:
-        entries = comparison.compare(measured, model, soc0, step, progress)
+        entries = comparison.compare(measured, model, soc0, step, progress, as_published)
     table = comparison.comparison_table(entries)
     show_table(table)
     if plot or report:
@@ -47,6 +48,7 @@ def compare(
             figures = {
                 "Cell": model.name,
                 "Step": f"{step:g} s",
+                "Algorithms": "as published, beside robust" if as_published else "with our changes",
                 "Start": "from the voltage" if soc0 is None else f"{soc0:g}",
             }
             tables = {"Figures": table, "Faults": fault_table(entries["robust"].digest)}

@@ -26,6 +26,7 @@ class Job:
     visit: options.Visit = 100.0
     track_capacity: options.TrackCapacity = False
     limits: options.Limits = False
+    as_published: options.AsPublished = False
     save_state: options.SaveState = None
     resume: options.Resume = None
     slept: options.Slept = None
@@ -53,6 +54,7 @@ class Job:
             self.visit,
             self.track_capacity,
             self.limits,
+            as_published=self.as_published,
         )
         check_series(self.series)
         self.ends = Ends(self.soc0, self.resume, self.slept, self.save_state)

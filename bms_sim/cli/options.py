@@ -48,6 +48,9 @@ Visit = Annotated[
 TrackCapacity = Annotated[
     bool, Option("--track-capacity", help="Follow each cell's capacity, SOH and resistance.")
 ]
+AsPublished = Annotated[
+    bool, Option("--as-published", help="Run the paper's own algorithm and constants, without our changes.")
+]
 Limits = Annotated[bool, Option("--limits", help="Add power limits, remaining energy and protection.")]
 SaveState = Annotated[
     Path | None, Option("--save-state", metavar="FILE", help="Keep the final state for --resume.")

@@ -1,6 +1,6 @@
 """Shows and writes what a command found."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -22,10 +22,11 @@ def write_report(
     figures: Mapping[str, str],
     tables: Mapping[str, Table],
     plots: Mapping[str, "Figure"],
+    leading: Collection[str] = (),
 ) -> None:
     from ..report.page import write_page
 
-    write_page(path, title, JOURNAL.command, figures, tables, plots, JOURNAL.warnings)
+    write_page(path, title, JOURNAL.command, figures, tables, plots, JOURNAL.warnings, leading)
 
 
 def present(

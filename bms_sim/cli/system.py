@@ -23,6 +23,7 @@ class System:
     visit: options.Visit = 100.0
     track_capacity: options.TrackCapacity = False
     limits: Annotated[bool, Option(help="Power limits, energy, protection and balancing.")] = True
+    as_published: options.AsPublished = False
 
     def __post_init__(self) -> None:
         self.plan = Plan(
@@ -35,4 +36,5 @@ class System:
             self.track_capacity,
             limits=self.limits,
             balance=self.limits,
+            as_published=self.as_published,
         )

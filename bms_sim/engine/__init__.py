@@ -4,6 +4,7 @@ from .bare import Engine, Estimates, Samples
 from .block import Block, signals_of
 from .estimators import DEFAULT, ESTIMATORS
 from .host import HostTarget
+from .published import published_settings
 from .setup import Setup, check_estimator, check_soc0
 from .stages import STAGES
 from .stepper import Estimator
@@ -27,6 +28,7 @@ __all__ = [
     "adjust",
     "check_estimator",
     "check_soc0",
+    "published_settings",
     "reset",
     "signals_of",
     "usable_voltage_v",

@@ -4,12 +4,14 @@ from .kind import Kind, Setting
 
 DEFAULT = "robust"
 
+SWITCH = Setting(0, 0, 1)
+PUBLISHED = {"as_published": SWITCH}
 SOC0_STD = Setting(0.2, 0, 0.5)
 CIRCUIT = {
     "soc0_std": SOC0_STD,
     "rc0_std_v": Setting(0.02, 0, 1, tuned=True),
     "soc_noise": Setting(0.01, 0, 1, tuned=True),
-    "rc_noise_v": Setting(0.0005, 0, 0.1, tuned=True),
+    "rc_noise_v": Setting(0.0005, 0, 1, tuned=True),
     "voltage_std_v": Setting(0.05, 0.0001, 10, tuned=True),
 }
 LOADED = CIRCUIT | {"load_share": Setting(0.4, 0, 20, tuned=True)}
@@ -17,22 +19,34 @@ UNSCENTED = LOADED | {
     "hysteresis_noise": Setting(0.2, 0, 10),
     "alpha": Setting(1, 0.2, 1),
     "identify_s": Setting(0, 0, 1e7),
+    **PUBLISHED,
+    "linearised": SWITCH,
 }
 BLEND = {"blend_s": Setting(600, 0, 1e7, tuned=True), "plateau_v": Setting(0.2, 0, 10, tuned=True)}
 
 ESTIMATORS = {
     "counting": Kind({"hysteresis0": Setting(0, -1, 1)}, has_std=False, takes_autoregression=True),
     "kibam": Kind(
-        {"available_share": Setting(1, 0.01, 1), "recovery_s": Setting(300, 1, 1e6)}, has_std=False
+        {"available_share": Setting(1, 0.01, 1), "recovery_s": Setting(300, 1, 1e6)} | PUBLISHED,
+        has_std=False,
     ),
-    "wrls": Kind({"memory_s": Setting(20, 0.01, 1e6)} | BLEND, has_std=False, takes_autoregression=True),
-    "ekf": Kind(CIRCUIT, takes_autoregression=True),
+    "wrls": Kind(
+        {"memory_s": Setting(20, 0.01, 1e6)}
+        | BLEND
+        | PUBLISHED
+        | {"plateau_from": Setting(0, 0, 1), "plateau_to": Setting(0, 0, 1)},
+        has_std=False,
+        takes_autoregression=True,
+    ),
+    "ekf": Kind(CIRCUIT | PUBLISHED, takes_autoregression=True),
     "kf": Kind(
-        LOADED | {"segments": Setting(10, 1, 200, tuned=True), "loss_per_c": Setting(0.002, 0, 0.2)},
+        LOADED
+        | {"segments": Setting(10, 1, 200, tuned=True), "loss_per_c": Setting(0.002, 0, 0.2)}
+        | PUBLISHED,
         tuned_like="ekf",
     ),
     "joint-ekf": Kind(
-        LOADED | {"resistance_std": Setting(0.3, 0, 1), "resistance_noise": Setting(0.1, 0, 10)},
+        LOADED | {"resistance_std": Setting(0.3, 0, 1), "resistance_noise": Setting(0.1, 0, 10)} | PUBLISHED,
         has_resistance=True,
         takes_autoregression=True,
         tuned_like="ekf",
@@ -48,7 +62,9 @@ ESTIMATORS = {
         tuned_like="ukf",
     ),
     "aekf": Kind(
-        LOADED | {"window_s": Setting(60, 0.01, 1e6), "matched_share": Setting(1, 0, 1, tuned=True)},
+        LOADED
+        | {"window_s": Setting(60, 0.01, 1e6), "matched_share": Setting(1, 0, 1, tuned=True)}
+        | PUBLISHED,
         tuned_like="ekf",
     ),
     "smo": Kind(
@@ -58,7 +74,8 @@ ESTIMATORS = {
             "excitation_v": Setting(0.05, 0, 10),
             "parameter_std": Setting(0.1, 0.001, 1),
         }
-        | BLEND,
+        | BLEND
+        | PUBLISHED,
         has_std=False,
         has_resistance=True,
         tuned_like="wrls",

@@ -68,6 +68,9 @@ STAGES = {
             "settle_s": _seconds(120),
             "resistance_std": Setting(0.12, 0.001, 1),
             "resistance_span": Setting(2, 0.01, 1e4),
+            "as_published": Setting(0, 0, 1),
+            "available_share": Setting(1, 0.01, 1),
+            "recovery_s": Setting(300, 1, 1e6),
         }
     ),
     "pack": Kind(

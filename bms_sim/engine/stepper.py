@@ -8,6 +8,7 @@ from ..logs.resample import check_step
 from ._native import lib
 from .bare import Engine
 from .estimators import DEFAULT
+from .published import published_settings
 from .setup import Setup, check_estimator, check_soc0
 
 _step = lib.bms_host_step
@@ -27,9 +28,12 @@ class Estimator:
         *,
         step_s: float = 1.0,
         settings: Mapping[str, float] | None = None,
+        as_published: bool = False,
     ) -> None:
+        published = published_settings(check_estimator(estimator)) if as_published else {}
         self._engine = Engine(
-            Setup(cell, check_estimator(estimator), step_s, settings or {}), check_soc0(soc0, 1)
+            Setup(cell, check_estimator(estimator), step_s, published | dict(settings or {})),
+            check_soc0(soc0, 1),
         )
         self._job, self._step_s = self._engine.job, step_s
 

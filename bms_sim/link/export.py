@@ -19,6 +19,7 @@ from ..errors import InputError, warn
 from ..logs.limits import CELLS
 from ..scheduler import Plan
 from ..scheduler.parts import feedback_steps, parts_of
+from ..scheduler.plan import COUNTER
 from ..scheduler.thresholds import contradictions, limits_beyond_protection, warn_of_assumptions
 from .self_test import self_test_of
 from .sources import SOURCES
@@ -96,6 +97,7 @@ def _template_values(plan: Plan, cells: int, probes: int) -> dict[str, Any]:
         "kept_fingerprints": {name: fingerprint(x) for name, x in laid_out.items() if is_built_in(x.cell)},
         "fingerprint": fingerprint(plan.setup(plan.estimator)),
         "feedback_steps": feedback_steps(plan, cells),
+        "only_counts": setups["filters"].kernel == COUNTER and setups["filters"].settings["as_published"],
         "test": self_test_of(plan, cells),
     }
 

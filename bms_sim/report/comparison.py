@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..cell import Cell
-from ..engine import ESTIMATORS, Engine, Samples, check_soc0, usable_voltage_v
+from ..engine import DEFAULT, ESTIMATORS, Engine, Samples, check_soc0, usable_voltage_v
 from ..engine.listing import KERNELS
 from ..logs import Log, resample
 from ..scheduler import Ends, Plan, Stream
@@ -26,7 +26,12 @@ class Entry(NamedTuple):
 
 
 def compare(
-    log: Log, cell: Cell, soc0: float | None, step_s: float, progress: Callable[[str, float], None]
+    log: Log,
+    cell: Cell,
+    soc0: float | None,
+    step_s: float,
+    progress: Callable[[str, float], None],
+    as_published: bool = False,
 ) -> dict[str, Entry]:
     entries = {}
     even = resample(log, step_s, usable_voltage_v(cell))
@@ -36,7 +41,7 @@ def compare(
     ]
     for done, name in enumerate(ESTIMATORS):
         progress("Replaying", done / len(ESTIMATORS))
-        plan = Plan(cell, name, step_s)
+        plan = Plan(cell, name, step_s, as_published=as_published and name != DEFAULT)
         digest = digest_into(None, plan, Stream(plan, Ends(soc0)).run([log]))
         times_ns = []
         for _ in range(3):

@@ -1,7 +1,7 @@
 """The HTML report: one file, with no script and nothing to fetch."""
 
 import base64
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -22,7 +22,9 @@ def write_page(
     tables: Mapping[str, Table],
     plots: Mapping[str, Figure],
     notes: Sequence[str],
+    leading: Collection[str] = (),
 ) -> None:
+    """The `leading` tables come before the plots, and the others after."""
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     templates = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     page = templates.get_template("page.html").render(
@@ -32,6 +34,7 @@ def write_page(
         tables={name: table for name, table in tables.items() if table},
         plots={name: base64.b64encode(as_png(plot)).decode() for name, plot in plots.items()},
         notes=notes,
+        leading=leading,
         made=f"{datetime.now().astimezone():%Y-%m-%d %H:%M %Z} by bms-sim {version('bms-sim')}",
     )
     with whole_file(path) as draft:

@@ -18,7 +18,8 @@ def summary(digest: Digest) -> dict[str, str]:
     band = "" if last.soc_std is None else f" +- {2 * last.soc_std[0]:.3f} (2 std)"
     lines = {
         "Estimator": plan.estimator
-        + (f", {plan.schedule}" if cells > 1 or plan.schedule != "every-cell" else ""),
+        + (f", {plan.schedule}" if cells > 1 or plan.schedule != "every-cell" else "")
+        + ", as published" * plan.as_published,
         "Log": f"{last.log.name}: {digest.steps} steps, {digest.span_s / 3600:.2f} h, {cells} cell(s)",
         "SOC": f"{first.soc[0]:.3f} to {last.soc[0]:.3f}{band}",
     }

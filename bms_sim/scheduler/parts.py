@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..engine import ESTIMATORS, Setup
-from .plan import COUNTER, Plan
+from .plan import COMPENSATOR, COUNTER, Plan
 
 FEEDBACK_S = 200.0
 SETTLING_ROUNDS = 6  # each halves the error of a wrong start
@@ -44,9 +44,12 @@ def parts_of(
         defaults = {"health": settling, "audit": settling}
         # A visit is too short to wait for a steeper stretch of the curve.
         hurried = {"plateau_v": 0.1} if "plateau_v" in ESTIMATORS[plan.estimator].settings else {}
+        # A compensator that has the model measures all the charge, so none is held back as unavailable.
+        counter = {"available_share": 1}
+        if plan.as_published:  # where smo gives the SOC of its OCV, and nothing else
+            counter, hurried = {}, {"blend_s": 0} if plan.estimator == COMPENSATOR else {}
         parts = {
-            # A compensator measures all the charge, so by default none is held back as unavailable.
-            "filters": Part(plan.setup(COUNTER, available_share=1), cells),
+            "filters": Part(plan.setup(COUNTER, **counter), cells),
             "compensator": Part(plan.setup(plan.estimator, **hurried), 1),
             "schedule": Part(plan.setup("compensate"), cells),
         }

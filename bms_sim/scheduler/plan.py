@@ -5,17 +5,22 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from ..cell import Cell
-from ..engine import DEFAULT, ESTIMATORS, STAGES, Setup, check_estimator
+from ..engine import DEFAULT, ESTIMATORS, STAGES, Setup, check_estimator, published_settings
 from ..errors import InputError, warn
 
 SCHEDULES = ("every-cell", "sequential", "extremes")
 FIRST_STAGES = ("wiring", "screen", "probes")
 COUNTER = "kibam"  # counts every cell under the sequential schedule
+COMPENSATOR = "smo"  # in its paper, it runs under no other
+PAPERS_ESTIMATOR = {"sequential": COMPENSATOR, "extremes": "aekf"}
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`settings` are the estimator's by plain name, and any kernel's as kernel.name."""
+    """`settings` are the estimator's by plain name, and any kernel's as kernel.name.
+
+    `as_published` makes the plan its paper's: it may settle the estimator, the schedule and the capacity.
+    """
 
     cell: Cell
     estimator: str = DEFAULT
@@ -26,11 +31,14 @@ class Plan:
     track_capacity: bool = False
     limits: bool = False
     balance: bool = False
+    as_published: bool = False
 
     def __post_init__(self) -> None:
         check_estimator(self.estimator)
         if self.schedule not in SCHEDULES:
             raise InputError(f'there is no schedule "{self.schedule}". Choose from {", ".join(SCHEDULES)}.')
+        if self.as_published:
+            self._follow_the_paper()
         if not 0 < self.visit_s <= 1e6:
             raise InputError(f"a visit lasts {self.visit_s:g} s; it must be above 0 and at most a million.")
         for name in self.settings:
@@ -45,6 +53,17 @@ class Plan:
                 warn(f"{name} is no longer a setting of {kernel}, and has no effect.")
         for kernel in self.kernels:
             self.setup(kernel)
+
+    def _follow_the_paper(self) -> None:
+        estimator, schedule = self.estimator, self.schedule
+        if estimator == DEFAULT:
+            estimator = PAPERS_ESTIMATOR.get(schedule, estimator)
+        if estimator == COMPENSATOR and schedule == "every-cell":
+            schedule = "sequential"
+        published_settings(estimator)
+        object.__setattr__(self, "estimator", estimator)
+        object.__setattr__(self, "schedule", schedule)
+        object.__setattr__(self, "track_capacity", self.track_capacity or schedule == "sequential")
 
     @property
     def estimator_learns(self) -> bool:
@@ -83,8 +102,18 @@ class Plan:
     def _first_setup(self) -> Setup:
         return Setup(self.cell, self.estimator, self.step_s)
 
+    def _published(self, kernel: str) -> dict[str, float]:
+        if kernel in ESTIMATORS:
+            return published_settings(kernel)
+        if kernel == "pack" and self.estimator == "aekf":
+            return {"three_cases": 1}
+        if kernel == "health" and self.schedule == "sequential":
+            # It needs the counter's unavailable charge. A compensated SOC is good to some 2 points.
+            return self.setup(COUNTER).settings | {"soc_std": 0.02}
+        return {}
+
     def setup(self, kernel: str, **defaults: float) -> Setup:
-        changed = dict(defaults)
+        changed = (self._published(kernel) if self.as_published else {}) | defaults
         for name, value in self.settings.items():
             owner, _, setting = name.rpartition(".")
             if (owner or self.estimator) == kernel:

@@ -32,6 +32,7 @@ def replay(
     resume: str | Path | None = None,
     slept_s: float | None = None,
     save_state: str | Path | None = None,
+    as_published: bool = False,
 ) -> Result:
     """Estimate SOC through a log of one cell or a series string, on a fixed step.
 
@@ -43,7 +44,17 @@ def replay(
     if not isinstance(log, Log):
         raise InputError(f"the log must be a Log, not {log!r:.60}. Get one from read_log.")
     cell = in_parallel(cell, parallel) if isinstance(cell, Cell) else cell
-    plan = Plan(cell, estimator, step_s, settings or {}, schedule, visit_s, track_capacity, limits)
+    plan = Plan(
+        cell,
+        estimator,
+        step_s,
+        settings or {},
+        schedule,
+        visit_s,
+        track_capacity,
+        limits,
+        as_published=as_published,
+    )
     check_length(log, step_s)
     stream = Stream(plan, Ends(soc0, resume, slept_s, save_state), piece_values=MOST_VALUES)
     pieces = list(stream.run([log], series))

@@ -16,6 +16,7 @@ from ..logs.resample import Place
 from .scheduler import Scheduler
 
 KIND = "replay"
+USUAL = "the usual one"
 MOST_BYTES = 1 << 28
 PROBLEMS = {
     Status.DAMAGED: "is damaged, or is not a state file. Restore it from a copy, or start without --resume",
@@ -27,8 +28,9 @@ PROBLEMS = {
 
 def _choices(scheduler: Scheduler) -> dict[str, Any]:
     plan = scheduler.plan
-    choices = {"estimator": plan.estimator, "schedule": plan.schedule, "step": plan.step_s}
+    choices: dict[str, Any] = {"estimator": plan.estimator, "schedule": plan.schedule, "step": plan.step_s}
     visit = {"visit": plan.visit_s} if plan.schedule == "sequential" else {}
+    choices["algorithm"] = "the published one" if plan.as_published else USUAL
     return choices | visit | {"number of cells": scheduler.block.cells}
 
 
@@ -73,7 +75,7 @@ def load_state(path: str | Path, scheduler: Scheduler) -> Place:
     screen = targets["screen"].setup
     head = json.loads(take(KIND, screen))
     for name, now in _choices(scheduler).items():
-        if (then := head["choices"].get(name)) != now:
+        if (then := ({"algorithm": USUAL} | head["choices"]).get(name)) != now:
             raise InputError(f"{path} was saved with {then} as the {name}, not {now}. Resume with the same.")
     for role, kernel in head["records"].items():
         words = np.frombuffer(take(kernel, targets[role].setup if role in targets else screen), np.float32)

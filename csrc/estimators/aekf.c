@@ -8,6 +8,19 @@ BMS_API void bms_aekf_start(bms_aekf *state, const bms_cell *cell,
     bms_core_start(&state->core, cell, soc0);
     start_circuit(state->covariance, CIRCUIT_STATES, cell, settings->soc0_std, settings->rc0_std_v);
     state->residual_v2 = state->variance_v2 = splat(0.0f);
+    for (int k = 0; k < BMS_AEKF_WINDOW && settings->as_published > 0.0f; k++)
+        state->window_v2[k] = splat(0.0f);
+}
+
+/* The d of eq. 17: the mean over a moving window. */
+SELDOM lane aekf_window_mean(bms_aekf *state, mask has_voltage, lane residual_v2)
+{
+    lane sum_v2 = splat(0.0f), *window_v2 = state->window_v2;
+    for (int k = BMS_AEKF_WINDOW - 1; k >= 0; k--) {
+        window_v2[k] = pick(has_voltage, k ? window_v2[k - 1] : snap(residual_v2), window_v2[k]);
+        sum_v2 += window_v2[k];
+    }
+    return sum_v2 / (float)BMS_AEKF_WINDOW;
 }
 
 BMS_API void bms_aekf_step(bms_aekf *state, const bms_cell *cell, const bms_aekf_settings *settings,
@@ -21,8 +34,9 @@ BMS_API void bms_aekf_step(bms_aekf *state, const bms_cell *cell, const bms_aekf
 
     bms_point point;
     look_up(cell, core, reading.current_a, &point);
-    predict_circuit(core, p, CIRCUIT_STATES, n, cell, &point, &reading, reading.current_a,
-                    settings->soc_noise, settings->rc_noise_v, step_s);
+    const bms_motion motion =
+        predict_circuit(core, p, CIRCUIT_STATES, n, cell, &point, &reading, reading.current_a,
+                        settings->soc_noise, settings->rc_noise_v, step_s);
 
     lane h[CIRCUIT_STATES], ph[CIRCUIT_STATES], gain[CIRCUIT_STATES];
     circuit_gradient(cell, h);
@@ -34,8 +48,8 @@ BMS_API void bms_aekf_step(bms_aekf *state, const bms_cell *cell, const bms_aekf
                 voltage_variance(load_v, settings->voltage_std_v, settings->load_share)) *
         oversampling(step_s);
     const lane hph = project(p, CIRCUIT_STATES, n, h, ph);
-    const bms_evidence evidence =
-        weigh_voltage(cell, load_v, reading.voltage_v - model_v, variance, hph, step_s);
+    const bms_evidence evidence = weigh_voltage(cell, load_v, reading.voltage_v - model_v, variance,
+                                                hph, step_s, settings->as_published);
     absorb(p, CIRCUIT_STATES, n, ph, hph, evidence.variance, reading.has_voltage, gain);
     correct_circuit(core, cell, gain, evidence.surprise_v);
     report(estimate, core->soc, soc_std_of(p), model_v, point.at[BMS_R0_OHM]);
@@ -44,11 +58,19 @@ BMS_API void bms_aekf_step(bms_aekf *state, const bms_cell *cell, const bms_aekf
     const lane left = evidence.variance / (magnitude(hph) + evidence.variance);
     const lane news = pick(reading.has_voltage, step_s / (step_s + settings->window_s), 0.0f);
     const lane residual_v2 = square(clamp(left * evidence.surprise_v, -1.0f, 1.0f));
-    state->residual_v2 = snap(state->residual_v2 + news * (residual_v2 - state->residual_v2));
+    if (settings->as_published > 0.0f) {
+        state->residual_v2 = aekf_window_mean(state, reading.has_voltage, residual_v2);
+        /* Eq. 13 adds Q after the pairs have decayed, so undo the decay that is to come. */
+        EACH_STATE (pair, BMS_MAX_RC, cell->rc_count)
+            gain[1 + pair] /= greater(motion.rc_kept[pair], 0.1f);
+    } else {
+        state->residual_v2 = snap(state->residual_v2 + news * (residual_v2 - state->residual_v2));
+    }
     state->variance_v2 = pick(reading.has_voltage, state->residual_v2 + lesser(left * hph, 1.0f),
                               state->variance_v2);
+    const lane d =
+        settings->as_published > 0.0f ? state->residual_v2 : lesser(state->residual_v2, variance);
     EACH_STATE (i, CIRCUIT_STATES, n)
         EACH_STATE (j, CIRCUIT_STATES, i + 1)
-            p[AT(i, j)] +=
-                settings->matched_share * lesser(state->residual_v2, variance) * gain[i] * gain[j];
+            p[AT(i, j)] += settings->matched_share * d * gain[i] * gain[j];
 }

@@ -4,12 +4,11 @@
 
 #include "model.h"
 
-/* Moves the count towards the SOC of `ocv_v`: a running mean at first, then a lag of blend_s.
+/* Moves the count towards `soc`: a running mean at first, then a lag of blend_s.
  * Where the OCV rises by less than plateau_v per unit of SOC, the count is left alone. */
-INLINE void blend_count(bms_core *core, lane *blended_s, const bms_cell *cell, lane ocv_v, mask use,
+INLINE void blend_count(bms_core *core, lane *blended_s, const bms_cell *cell, lane soc, mask use,
                         float blend_s, float plateau_v, lane step_s)
 {
-    const lane soc = bms_soc_at(cell, ocv_v);
     const lane low = clamp(soc - 0.025f, 0.0f, 0.95f);
     use &= ocv_at(cell, low + 0.05f) - ocv_at(cell, low) >= 0.05f * plateau_v;
     bms_core moved_core;

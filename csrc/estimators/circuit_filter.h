@@ -76,6 +76,15 @@ INLINE void circuit_gradient(const bms_cell *cell, lane *h)
         h[1 + pair] = splat(pair < visible_pairs(cell) ? 1.0f : 0.0f);
 }
 
+/* Zhang et al. (2015) interpolate between the slopes at the middles of the table's segments, which
+ * comes to the rise across one segment's width. */
+SELDOM lane interpolated_slope_v(const bms_cell *cell, lane soc)
+{
+    const float segments = (float)(cell->ocv_points - 1), width = 1.0f / segments;
+    const lane low = clamp(soc - 0.5f * width, 0.0f, 1.0f - width);
+    return (ocv_at(cell, low + width) - ocv_at(cell, low)) * segments;
+}
+
 /* The voltage's variance at 1 Hz. The model's error grows with the overpotential. */
 INLINE lane voltage_variance(lane load_v, float voltage_std_v, float load_share)
 {
@@ -109,14 +118,14 @@ typedef struct {
 } bms_evidence;
 
 /* Leaves the textbook's surprise and variance as they are, unless the model is out of its depth or
- * the sample is absurd. */
+ * the sample is absurd. A filter as published has neither rule. */
 INLINE bms_evidence weigh_voltage(const bms_cell *cell, lane load_v, lane surprise_v, lane variance,
-                                  lane hph, float step_s)
+                                  lane hph, float step_s, float as_published)
 {
     bms_evidence evidence = {surprise_v, variance};
     const lane added = beyond_depth_variance(cell, load_v, surprise_v);
     const float miss_v = LARGEST_MISS_SHARE * cell->voltage_max_v;
-    if (RARELY(any((added > 0.0f) | (magnitude(surprise_v) > miss_v)))) {
+    if (RARELY(any((added > 0.0f) | (magnitude(surprise_v) > miss_v))) && as_published == 0.0f) {
         const lane most_v = miss_v + EXPECTED_DEVIATIONS * root(magnitude(hph));
         evidence.surprise_v = clamp(surprise_v, -most_v, most_v);
         evidence.variance += added * oversampling(step_s);

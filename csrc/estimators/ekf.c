@@ -26,11 +26,13 @@ BMS_API void bms_ekf_step(bms_ekf *state, const bms_cell *cell, const bms_ekf_se
     circuit_gradient(cell, h);
     const lane model_v =
         ocv_and_slope(cell, core->soc, &h[0]) + beyond_ocv_v(cell, core, &point, reading.current_a);
+    if (RARELY(settings->as_published > 0.0f))
+        h[0] = interpolated_slope_v(cell, core->soc);
     const lane load_v = overpotential_v(cell, core, &point, reading.current_a);
     const lane variance = square(splat(settings->voltage_std_v)) * oversampling(sample->step_s);
     const lane hph = project(p, CIRCUIT_STATES, n, h, ph);
-    const bms_evidence evidence =
-        weigh_voltage(cell, load_v, reading.voltage_v - model_v, variance, hph, sample->step_s);
+    const bms_evidence evidence = weigh_voltage(cell, load_v, reading.voltage_v - model_v, variance,
+                                                hph, sample->step_s, settings->as_published);
     absorb(p, CIRCUIT_STATES, n, ph, hph, evidence.variance, reading.has_voltage, gain);
     correct_circuit(core, cell, gain, evidence.surprise_v);
     report(estimate, core->soc, soc_std_of(p), model_v, point.at[BMS_R0_OHM]);

@@ -33,17 +33,19 @@ BMS_API void bms_joint_ekf_step(bms_joint_ekf *state, const bms_cell *cell,
     lane h[JOINT_STATES], ph[JOINT_STATES], gain[JOINT_STATES];
     circuit_gradient(cell, h);
     const lane load_v = overpotential_v(cell, core, &point, reading.current_a);
-    /* The relaxation tends to grow with the series resistance. Left out, it would be booked to
-     * that. */
-    h[JOINT_RESISTANCE] = 0.5f * (instant_v(cell, &point, reading.current_a) + load_v);
+    /* The relaxation tends to grow with the series resistance, and would be booked to that. */
+    const lane series_v = instant_v(cell, &point, reading.current_a);
+    h[JOINT_RESISTANCE] = settings->as_published > 0.0f ? series_v : 0.5f * (series_v + load_v);
     const lane model_v = ocv_and_slope(cell, core->soc, &h[0]) +
                          beyond_ocv_v(cell, core, &point, reading.current_a) +
                          h[JOINT_RESISTANCE] * state->resistance_error;
+    if (settings->as_published > 0.0f)
+        h[0] = interpolated_slope_v(cell, core->soc);
     const lane variance = voltage_variance(load_v, settings->voltage_std_v, settings->load_share) *
                           oversampling(step_s);
     const lane hph = project(p, JOINT_STATES, JOINT_STATES, h, ph);
-    const bms_evidence evidence =
-        weigh_voltage(cell, load_v, reading.voltage_v - model_v, variance, hph, step_s);
+    const bms_evidence evidence = weigh_voltage(cell, load_v, reading.voltage_v - model_v, variance,
+                                                hph, step_s, settings->as_published);
     absorb(p, JOINT_STATES, JOINT_STATES, ph, hph, evidence.variance, reading.has_voltage, gain);
     correct_circuit(core, cell, gain, evidence.surprise_v);
     state->resistance_error =

@@ -1,5 +1,6 @@
 /* Counting, less the charge that the kinetic battery model holds back (Kim et al., 2013). */
-#include "model.h"
+#include "bms_pack.h"
+#include "kinetic.h"
 
 BMS_API void bms_kibam_start(bms_kibam *state, const bms_cell *cell,
                              const bms_kibam_settings *settings, lane soc0)
@@ -9,9 +10,15 @@ BMS_API void bms_kibam_start(bms_kibam *state, const bms_cell *cell,
     state->unavailable = splat(0.0f);
 }
 
-BMS_API void bms_kibam_step(bms_kibam *state, const bms_cell *cell,
-                            const bms_kibam_settings *settings, const bms_sample *sample,
-                            bms_estimate *estimate)
+INLINE kinetic_step kibam_step_of(const bms_kibam_settings *settings, lane time_s)
+{
+    return kinetics(settings->available_share, settings->recovery_s, time_s);
+}
+
+/* Runs the cell's model beside the count, so that a compensator can take it up. */
+SHARED void kibam_with_model(bms_kibam *state, const bms_cell *cell,
+                             const bms_kibam_settings *settings, const bms_sample *sample,
+                             bms_estimate *estimate)
 {
     bms_core *core = &state->core;
     const bms_reading reading = read_sample(core, cell, sample);
@@ -21,14 +28,79 @@ BMS_API void bms_kibam_step(bms_kibam *state, const bms_cell *cell,
     advance(core, cell, &point, current_a, sample->step_s);
 
     /* Charging gives back what was held, but cannot make more available than is there. */
-    const float bound_ratio = (1.0f - settings->available_share) / settings->available_share;
-    const lane steady = -current_a * core->soc_per_as * (bound_ratio * settings->recovery_s);
-    const lane share = settled((sample->step_s + reading.slept_s) / settings->recovery_s);
-    state->unavailable =
-        snap(clamp(state->unavailable + share * (steady - state->unavailable), 0.0f, 1.0f));
+    const lane held =
+        held_back(state->unavailable, kibam_step_of(settings, sample->step_s + reading.slept_s),
+                  current_a * core->soc_per_as);
+    state->unavailable = snap(clamp(held, 0.0f, 1.0f));
 
     const lane model_v =
         ocv_at(cell, core->soc) + beyond_ocv_v(cell, core, &point, reading.current_a);
     report(estimate, greater(core->soc - state->unavailable, 0.0f), splat(0.0f), model_v,
            point.at[BMS_R0_OHM]);
 }
+
+/* After a start or a sleep. Returns the current that flowed. The first voltage stands. */
+SELDOM lane kibam_wake(bms_kibam *state, const bms_cell *cell, const bms_kibam_settings *settings,
+                       const bms_sample *sample)
+{
+    const lane awaited = state->core.awaits_sample + state->core.awaits_voltage;
+    const bms_sample seen = {sample->current_a, sample->voltage_v,
+                             pick(awaited > 0.0f, sample->temperature_c, not_a_number()),
+                             sample->step_s};
+    const bms_reading reading = read_sample(&state->core, cell, &seen);
+    state->core.awaits_voltage = pick(reading.has_voltage, 0.0f, state->core.awaits_voltage);
+    state->unavailable =
+        held_back(state->unavailable, kibam_step_of(settings, reading.slept_s), splat(0.0f));
+    return pick(reading.is_first, 0.0f, sample->current_a);
+}
+
+INLINE int kibam_is_waking(const bms_kibam *state)
+{
+    return RARELY(any(state->core.awaits_sample + state->core.awaits_voltage > 0.0f)) != 0;
+}
+
+/* Eqs. 3 and 14, which are all there is as published. Returns the SOC. */
+INLINE lane kibam_count(bms_kibam *state, const bms_cell *cell, kinetic_step step, lane current_a,
+                        float step_s)
+{
+    const lane rate =
+        pick(is_usable_current(cell, current_a), current_a, 0.0f) * state->core.soc_per_as;
+    state->unavailable = snap(held_back(state->unavailable, step, rate));
+    move_soc(&state->core, rate * step_s);
+    return clamp(state->core.soc - state->unavailable, 0.0f, 1.0f);
+}
+
+BMS_API void bms_kibam_step(bms_kibam *state, const bms_cell *cell,
+                            const bms_kibam_settings *settings, const bms_sample *sample,
+                            bms_estimate *estimate)
+{
+    if (settings->as_published == 0.0f) {
+        kibam_with_model(state, cell, settings, sample, estimate);
+        return;
+    }
+    const lane current_a =
+        kibam_is_waking(state) ? kibam_wake(state, cell, settings, sample) : sample->current_a;
+    const kinetic_step step = kibam_step_of(settings, splat(sample->step_s));
+    report(estimate, kibam_count(state, cell, step, current_a, sample->step_s), splat(0.0f),
+           not_a_number(), splat(0.0f));
+}
+
+#ifndef BMS_ON_HOST
+void bms_kibam_count(bms_kibam *cells, const bms_cell *cell, const bms_kibam_settings *settings,
+                     bms_string *string)
+{
+    const float step_s = string->step_s;
+    const kinetic_step step = kibam_step_of(settings, step_s);
+    for (int32_t k = 0; k < string->cells; k++) {
+        float current_a = string->cell_current_a[k];
+        if (kibam_is_waking(&cells[k])) {
+            const bms_sample sample = {current_a, string->voltage_v[k], string->temperature_c[k],
+                                       step_s};
+            current_a = kibam_wake(&cells[k], cell, settings, &sample);
+        }
+        string->soc[k] = kibam_count(&cells[k], cell, step, current_a, step_s);
+        string->soc_std[k] = 0.0f;
+        string->model_v[k] = not_a_number();
+    }
+}
+#endif

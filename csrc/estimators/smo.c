@@ -1,5 +1,6 @@
 /* A sliding-mode observer of the OCV at 100 Hz, on a circuit identified once a second
- * (Kim et al., 2013). The cell's tables supply what a 20 s window cannot see. */
+ * (Kim et al., 2013). The cell's tables supply what a 20 s window cannot see. As published, they
+ * only give the circuit to start from. */
 #include "blend.h"
 #include "vswls.h"
 
@@ -38,6 +39,7 @@ INLINE void smo_identify(bms_smo *state, const bms_cell *cell, const bms_smo_set
 {
     /* Not the core's first sample: a compensator is handed a core that is already running. */
     const mask is_first = state->rows < 0.0f;
+    const int is_published = settings->as_published > 0.0f;
     const lane step_s = state->elapsed_s, current_a = snap(state->charge_as / step_s);
     bms_core core;
     copy_core(&core, &state->core);
@@ -50,9 +52,14 @@ INLINE void smo_identify(bms_smo *state, const bms_cell *cell, const bms_smo_set
     lane known_v = rest_shift_v(&core, &point);
     for (int pair = 1; pair < cell->rc_count; pair++)
         known_v += core.rc_v[pair];
-    const lane size_a = magnitude(current_a) + 0.01f * point.at[BMS_TRANSFER_A];
-    const lane transfer_ohm =
+    const lane size_a = is_published ? splat(cell->capacity_ah)
+                                     : magnitude(current_a) + 0.01f * point.at[BMS_TRANSFER_A];
+    lane transfer_ohm =
         point.at[BMS_TRANSFER_V] * arcsinh(size_a / point.at[BMS_TRANSFER_A]) / size_a;
+    if (is_published) {
+        point.at[BMS_R0_OHM] += transfer_ohm;
+        known_v = transfer_ohm = splat(0.0f);
+    }
     state->series_ohm = pick(is_first, point.at[BMS_R0_OHM], state->series_ohm);
     state->pair_ohm = pick(is_first, point.at[BMS_RC_OHM], state->pair_ohm);
     state->pair_tau_s = pick(is_first, point.at[BMS_RC_TAU_S], state->pair_tau_s);
@@ -61,14 +68,20 @@ INLINE void smo_identify(bms_smo *state, const bms_cell *cell, const bms_smo_set
     const mask is_whole = (state->voltage_vs > 0.0f) & fails(is_first);
     const lane fast_v =
         pick(is_whole, state->voltage_vs / step_s - known_v - transfer_ohm * current_a, 0.0f);
-    vswls_push(state, due, fast_v - state->last_v - (ocv_at(cell, core.soc) - before_v), change_a);
+    const lane drift_v = is_published ? splat(0.0f) : ocv_at(cell, core.soc) - before_v;
+    vswls_push(state, due, fast_v - state->last_v - drift_v, change_a);
     state->last_v = pick(due, fast_v, state->last_v);
     state->rows = pick(due, pick(is_whole, lesser(state->rows + 1.0f, 99.0f), 0.0f), state->rows);
-    vswls_identify(state, settings, &point, due, step_s);
+    if (is_published)
+        vswls_as_published(state, cell, &point, due, step_s);
+    else
+        vswls_identify(state, settings, &point, due, step_s);
 
     state->known_v = pick(due, known_v + smo_middle_v(cell), state->known_v);
     state->instant_ohm = pick(due, state->series_ohm + transfer_ohm, state->instant_ohm);
-    state->share = pick(due, settled(fast_s / state->pair_tau_s), state->share);
+    const lane foldings = fast_s / state->pair_tau_s; /* the paper steps by forward Euler */
+    state->share =
+        pick(due, is_published ? lesser(foldings, 1.0f) : settled(foldings), state->share);
     /* Stable while share (1 + gain) < 2, and dead-beat at 1. */
     state->gain = settings->observer_gain / state->share - 1.0f;
 }
@@ -89,9 +102,9 @@ SELDOM void smo_begin_second(bms_smo *state, const bms_cell *cell, const bms_smo
 SELDOM void smo_end_second(bms_smo *state, const bms_cell *cell, const bms_smo_settings *settings,
                            mask due)
 {
-    blend_count(&state->core, &state->blended_s, cell, state->ocv_v + smo_middle_v(cell),
-                due & (state->is_sliding > 0.0f), settings->blend_s, settings->plateau_v,
-                state->elapsed_s);
+    blend_count(
+        &state->core, &state->blended_s, cell, bms_soc_at(cell, state->ocv_v + smo_middle_v(cell)),
+        due & (state->is_sliding > 0.0f), settings->blend_s, settings->plateau_v, state->elapsed_s);
     state->elapsed_s = pick(due, 0.0f, state->elapsed_s);
     state->charge_as = pick(due, 0.0f, state->charge_as);
     state->voltage_vs = pick(due, 0.0f, state->voltage_vs);
@@ -115,7 +128,12 @@ INLINE void smo_observe(bms_smo *state, const bms_cell *cell, const bms_smo_sett
     const int steps = step_s < 0.0101f ? 1 : smo_sub_steps(step_s);
     const float followed = step_s / (step_s + settings->filter_s * (float)steps),
                 most_v = 0.25f * cell->usable_high_v;
-    const lane pair_v = state->pair_ohm * reading->current_a;
+    lane pair_v = state->pair_ohm * reading->current_a;
+    if (RARELY(settings->as_published > 0.0f)) { /* the term of eq. 9 for the OCV's own motion */
+        lane slope_v;
+        ocv_and_slope(cell, state->core.soc, &slope_v);
+        pair_v += slope_v * state->core.soc_per_as * state->pair_tau_s * reading->current_a;
+    }
     lane ocv_v = state->ocv_v, observed_v = state->observed_v;
     for (int k = 0; k < steps; k++) {
         const lane error_v = seen_v - observed_v;

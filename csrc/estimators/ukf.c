@@ -13,5 +13,5 @@ BMS_API void bms_ukf_step(bms_ukf *state, const bms_cell *cell, const bms_ukf_se
     unscented_step step;
     unscented_predict(state, cell, settings, sample, &step);
     unscented_transform(state, cell, settings, &step);
-    unscented_update(state, cell, settings, sample->step_s, &step, estimate);
+    unscented_update(state, cell, settings, sample->step_s, &step, splat(1.0f), estimate);
 }

@@ -8,6 +8,11 @@
 
 enum { VSWLS_SHORTEST = 8 };
 
+/* The paper discards "abnormal" answers. Here those are off the table's by more than this factor,
+ * or come from a window in which one regressor is, to this share, made of the others. */
+#define VSWLS_ABNORMAL 3.0f
+#define VSWLS_LEAST_PIVOT 1e-3f
+
 /* Adds the newest changes, in the lanes that are `due`. */
 INLINE void vswls_push(bms_smo *state, mask due, lane change_v, lane change_a)
 {
@@ -17,15 +22,36 @@ INLINE void vswls_push(bms_smo *state, mask due, lane change_v, lane change_a)
     }
 }
 
-/* x for the symmetric 3 x 3 system whose lower triangle is m. */
-INLINE void vswls_solve(const lane *m, const lane *right, lane *x)
+/* Adds a row and its error to the normal equations of n unknowns, whose lower triangle is m. */
+INLINE void vswls_add(int n, const lane *row, lane error_v, lane *m, lane *right)
 {
-    const lane l10 = m[1] / m[0], l20 = m[3] / m[0], d1 = m[2] - l10 * m[1];
-    const lane l21 = (m[4] - l20 * m[1]) / d1, d2 = m[5] - l20 * m[3] - l21 * l21 * d1;
-    const lane y1 = right[1] - l10 * right[0];
-    x[2] = (right[2] - l20 * right[0] - l21 * y1) / d2;
-    x[1] = y1 / d1 - l21 * x[2];
-    x[0] = right[0] / m[0] - l10 * x[1] - l20 * x[2];
+    UNROLL
+    for (int i = 0; i < n; i++) {
+        right[i] += row[i] * error_v;
+        UNROLL
+        for (int j = 0; j <= i; j++)
+            m[BMS_TRIANGLE(i) + j] += row[i] * row[j];
+    }
+}
+
+/* Solves them by elimination, and leaves the answer in x, which held the right-hand side. */
+INLINE void vswls_solve(int n, lane *m, lane *x)
+{
+    UNROLL
+    for (int k = 0; k < n; k++) {
+        for (int i = n - 1; i > k; i--) {
+            const lane factor = m[BMS_TRIANGLE(i) + k] / m[BMS_TRIANGLE(k) + k];
+            x[i] -= factor * x[k];
+            for (int j = k + 1; j <= i; j++)
+                m[BMS_TRIANGLE(i) + j] -= factor * m[BMS_TRIANGLE(j) + k];
+        }
+    }
+    UNROLL
+    for (int k = n - 1; k >= 0; k--) {
+        for (int i = k + 1; i < n; i++)
+            x[k] -= m[BMS_TRIANGLE(i) + k] * x[i];
+        x[k] /= m[BMS_TRIANGLE(k) + k];
+    }
 }
 
 /* The unknowns are departures from the cell's table, so that a quiet window gives the table. */
@@ -38,7 +64,7 @@ INLINE void vswls_identify(bms_smo *state, const bms_smo_settings *settings, con
     const float noise_v = 0.003f,
                 ridge = noise_v * noise_v / (settings->parameter_std * settings->parameter_std);
     lane m[6] = {splat(ridge), splat(0.0f), splat(ridge), splat(0.0f), splat(0.0f), splat(ridge)};
-    lane right[3] = {splat(0.0f), splat(0.0f), splat(0.0f)}, excited_v2 = splat(0.0f), x[3];
+    lane x[3] = {splat(0.0f), splat(0.0f), splat(0.0f)}, excited_v2 = splat(0.0f);
     for (int k = 0; k < BMS_SMO_WINDOW; k++) {
         /* The window grows back in time until the current has moved enough. */
         mask wanted = due & (state->rows > (float)k + 2.0f);
@@ -53,16 +79,10 @@ INLINE void vswls_identify(bms_smo *state, const bms_smo_settings *settings, con
             pick(wanted, prompt_ohm * (state->change_a[k] - state->change_a[k + 1]), 0.0f),
             pick(wanted, table_share * settled_v, 0.0f)};
         const lane error_v = state->change_v[k] - state->change_v[k + 1] - row[0] - row[1];
-        UNROLL
-        for (int i = 0; i < 3; i++) {
-            right[i] += row[i] * error_v;
-            UNROLL
-            for (int j = 0; j <= i; j++)
-                m[BMS_TRIANGLE(i) + j] += row[i] * row[j];
-        }
+        vswls_add(3, row, error_v, m, x);
         excited_v2 += square(total_ohm * state->change_a[k]);
     }
-    vswls_solve(m, right, x);
+    vswls_solve(3, m, x);
 
     const lane share = lesser(table_share * (1.0f + x[0]), 0.999f);
     const lane found_total_ohm = total_ohm * (1.0f + x[2] / (1.0f + x[0]));
@@ -76,6 +96,49 @@ INLINE void vswls_identify(bms_smo *state, const bms_smo_settings *settings, con
         snap(state->pair_ohm + pick(sound, 0.1f * (pair_ohm - state->pair_ohm), 0.0f));
     state->pair_tau_s +=
         pick(sound, 0.1f * (point->at[BMS_RC_TAU_S] / (1.0f + x[0]) - state->pair_tau_s), 0.0f);
+}
+
+INLINE mask vswls_is_normal(lane found, lane usual)
+{
+    return (found * VSWLS_ABNORMAL > usual) & (found < VSWLS_ABNORMAL * usual);
+}
+
+/* Eqs. 6 and 7 over a whole window. Since 1 + x1 + x2 is zero, eq. 7 can be put in changes, which
+ * float32 needs. With charge positive, and g the OCV's rise for an ampere in a step:
+ *     dv[k] = a dv[k-1] + Rs di[k] + (Rt (1 - a) - a Rs + g) di[k-1] + g (1 - a) i[k-2]. */
+SELDOM void vswls_as_published(bms_smo *state, const bms_cell *cell, const bms_point *point,
+                               mask due, lane step_s)
+{
+    enum { N = 4 };
+    const mask is_full = due & (state->rows > (float)BMS_SMO_WINDOW + 1.0f);
+    if (!any(is_full))
+        return;
+    lane m[BMS_TRIANGLE(N)], x[N], sizes[N];
+    for (int k = 0; k < BMS_TRIANGLE(N); k++)
+        m[k] = x[k % N] = splat(0.0f);
+    lane older_a = state->core.previous_a - state->change_a[0];
+    for (int k = 0; k < BMS_SMO_WINDOW; k++) {
+        older_a -= state->change_a[k + 1];
+        const lane row[N] = {state->change_a[k], state->change_a[k + 1], older_a,
+                             state->change_v[k + 1]};
+        vswls_add(N, row, state->change_v[k], m, x);
+    }
+    for (int k = 0; k < N; k++) /* with a floor, so that rounding is not taken for a load */
+        sizes[k] = m[BMS_TRIANGLE(k) + k] +
+                   1e-12f * (k < N - 1 ? cell->capacity_ah * cell->capacity_ah : 1.0f);
+    vswls_solve(N, m, x);
+
+    mask sound = is_full & (x[3] > 0.01f) & (x[3] < 0.9999f);
+    for (int k = 0; k < N; k++)
+        sound &= is_number(x[k]) & (m[BMS_TRIANGLE(k) + k] > VSWLS_LEAST_PIVOT * sizes[k]);
+    const lane a = pick(sound, x[3], 0.5f), series_ohm = x[0], tau_s = -step_s / logarithm(a);
+    const lane pair_ohm = (x[1] + a * series_ohm - x[2] / (1.0f - a)) / (1.0f - a);
+    sound &= vswls_is_normal(series_ohm, point->at[BMS_R0_OHM]) &
+             vswls_is_normal(pair_ohm, point->at[BMS_RC_OHM]) &
+             vswls_is_normal(tau_s, point->at[BMS_RC_TAU_S]);
+    state->series_ohm = pick(sound, series_ohm, state->series_ohm);
+    state->pair_ohm = pick(sound, pair_ohm, state->pair_ohm);
+    state->pair_tau_s = pick(sound, tau_s, state->pair_tau_s);
 }
 
 #endif

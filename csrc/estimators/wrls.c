@@ -17,16 +17,18 @@ BMS_API void bms_wrls_step(bms_wrls *state, const bms_cell *cell, const bms_wrls
 {
     bms_core *core = &state->core;
     const float step_s = sample->step_s;
+    const int is_published = settings->as_published > 0.0f;
     const bms_reading reading = read_sample(core, cell, sample);
     state->information = pick(blend_wakes(&state->blended_s, &reading), 0.0f, state->information);
     bms_point point;
     look_up(cell, core, reading.current_a, &point);
     const lane before_v = ocv_at(cell, core->soc);
     advance(core, cell, &point, flowed_a(&reading, reading.current_a), step_s);
-    const lane counted_v = ocv_at(cell, core->soc), drift_v = counted_v - before_v;
+    const lane counted_v = ocv_at(cell, core->soc);
     const lane beyond_v = beyond_ocv_v(cell, core, &point, reading.current_a);
 
     /* The count carries the OCV forward, so a long memory does not make it lag. */
+    const lane drift_v = is_published ? splat(0.0f) : counted_v - before_v;
     const mask is_first = reading.has_voltage & (state->information == 0.0f);
     const lane ocv_v = pick(is_first, reading.voltage_v - beyond_v, state->ocv_v + drift_v);
     const lane seen_v = pick(reading.has_voltage, reading.voltage_v - beyond_v, ocv_v);
@@ -46,7 +48,11 @@ BMS_API void bms_wrls_step(bms_wrls *state, const bms_cell *cell, const bms_wrls
     const lane found_v = ocv_v + pick(reading.has_voltage, regressor * error_v / information, 0.0f);
     state->ocv_v = clamp(found_v, cell->usable_low_v, cell->usable_high_v);
 
-    blend_count(core, &state->blended_s, cell, state->ocv_v, reading.has_voltage, settings->blend_s,
-                settings->plateau_v, splat(step_s));
+    if (is_published) /* the weight of eq. 11 holds from the first sample */
+        state->blended_s = splat(settings->blend_s);
+    const lane soc = bms_soc_at(cell, state->ocv_v);
+    const mask is_left_out = (soc > settings->plateau_from) & (soc < settings->plateau_to);
+    blend_count(core, &state->blended_s, cell, soc, reading.has_voltage & fails(is_left_out),
+                settings->blend_s, settings->plateau_v, splat(step_s));
     report(estimate, core->soc, splat(0.0f), counted_v + beyond_v, point.at[BMS_R0_OHM]);
 }

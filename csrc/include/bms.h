@@ -126,7 +126,8 @@ BMS_API void bms_core_sleep(bms_core *core, const bms_cell *cell, float slept_s)
                                    const bms_##name##_settings *settings,                          \
                                    const bms_sample *sample, bms_estimate *estimate)
 
-/* docs/estimators.md explains each estimator and its settings. */
+/* docs/estimators.md explains each estimator and its settings. With as_published at 1, each
+ * equation takes the form that its paper gives it; see docs/papers.md. */
 
 typedef struct bms_counting_settings {
     float hysteresis0;
@@ -141,6 +142,7 @@ BMS_DECLARE(counting);
 typedef struct bms_kibam_settings {
     float available_share;
     float recovery_s;
+    float as_published;
 } bms_kibam_settings;
 
 typedef struct bms_kibam {
@@ -154,6 +156,8 @@ typedef struct bms_wrls_settings {
     float memory_s;
     float blend_s;
     float plateau_v;
+    float as_published;
+    float plateau_from, plateau_to;
 } bms_wrls_settings;
 
 typedef struct bms_wrls {
@@ -175,6 +179,7 @@ typedef struct bms_kf_settings {
     float load_share;
     float segments;
     float loss_per_c;
+    float as_published;
 } bms_kf_settings;
 
 typedef struct bms_kf {
@@ -191,6 +196,7 @@ typedef struct bms_ekf_settings {
     float soc_noise;
     float rc_noise_v;
     float voltage_std_v;
+    float as_published;
 } bms_ekf_settings;
 
 typedef struct bms_ekf {
@@ -209,6 +215,7 @@ typedef struct bms_joint_ekf_settings {
     float load_share;
     float resistance_std;
     float resistance_noise;
+    float as_published;
 } bms_joint_ekf_settings;
 
 typedef struct bms_joint_ekf {
@@ -229,6 +236,8 @@ typedef struct bms_ukf_settings {
     float hysteresis_noise;
     float alpha;
     float identify_s;
+    float as_published;
+    float linearised;
 } bms_ukf_settings;
 
 typedef struct bms_identifier {
@@ -270,13 +279,17 @@ typedef struct bms_aekf_settings {
     float load_share;
     float window_s;
     float matched_share;
+    float as_published;
 } bms_aekf_settings;
+
+#define BMS_AEKF_WINDOW 20
 
 typedef struct bms_aekf {
     bms_core core;
     bms_real residual_v2;
     bms_real variance_v2;
     bms_real covariance[BMS_TRIANGLE(1 + BMS_MAX_RC)];
+    bms_real window_v2[BMS_AEKF_WINDOW]; /* touched only as published */
 } bms_aekf;
 
 BMS_DECLARE(aekf);
@@ -288,6 +301,7 @@ typedef struct bms_smo_settings {
     float parameter_std;
     float blend_s;
     float plateau_v;
+    float as_published;
 } bms_smo_settings;
 
 #define BMS_SMO_WINDOW 20

@@ -83,6 +83,8 @@ typedef struct bms_plan {
     void (*learnt)(const bms_robust *, const bms_cell *, bms_learnt *);
     void (*share_offset)(bms_robust *, const bms_cell *, float);
     bms_part parts[BMS_ROLES];
+    /* bms_kibam_count if the filters are counters as published, or NULL. */
+    void (*count)(bms_kibam *, const bms_cell *, const bms_kibam_settings *, bms_string *);
 } bms_plan;
 
 /* With a plan's memory, this is all that lasts from one sample to the next. */

@@ -178,6 +178,10 @@ typedef struct bms_probes_cell {
 
 BMS_DECLARE_STAGE(probes);
 
+/* bms_kibam_step as published, for all of a string's cells at less cost. */
+void bms_kibam_count(bms_kibam *cells, const bms_cell *cell, const bms_kibam_settings *settings,
+                     bms_string *string);
+
 /* compensate: ends a visit of the sequential schedule. Give soc_shift to bms_core_adjust. */
 typedef struct bms_compensate_settings {
     float count_weight;
@@ -216,6 +220,7 @@ typedef struct bms_health_settings {
     float settle_s;
     float resistance_std;
     float resistance_span;
+    float as_published, available_share, recovery_s;
 } bms_health_settings;
 
 #define BMS_HEALTH_SWINGS 8
@@ -232,7 +237,7 @@ typedef struct bms_health_cell {
     float last_v, last_load_v, scale, scale_variance;
     float counted, counted_owed, reach, age_s;
     uint32_t is_at_end;
-    float expected_soc;
+    float expected_soc; /* as published, the unavailable share */
     float anchor_soc, anchor_variance, far_counted, far_soc, far_variance;
     float ratio[BMS_HEALTH_SWINGS], weight[BMS_HEALTH_SWINGS];
     float capacity_ah, capacity_std_ah;

@@ -14,6 +14,7 @@ typedef struct {
     bms_reading reading;
     bms_point point;
     lane pair_kept;
+    lane noise[UNSCENTED_STATES]; /* Q, as published; otherwise it has been added already */
     lane h[UNSCENTED_STATES], ph[UNSCENTED_STATES], hph;
     lane model_v, load_v, noise_v2;
     lane bend_v2; /* the variance that the OCV's curvature adds */
@@ -29,6 +30,15 @@ INLINE void unscented_start(bms_ukf *state, const bms_cell *cell, const bms_ukf_
     state->covariance[AT(UNSCENTED_HYSTERESIS, UNSCENTED_HYSTERESIS)] = splat(0.25f);
 }
 
+/* Eq. 42: adds Q, and what the fading factor makes of the covariance from `before` the update. */
+INLINE void add_noise(lane *p, lane fading, const lane *before, const lane *noise)
+{
+    for (int k = 0; k < BMS_TRIANGLE(UNSCENTED_STATES); k++)
+        p[k] += (fading - 1.0f) * before[k];
+    for (int k = 0; k < UNSCENTED_STATES; k++)
+        p[AT(k, k)] += noise[k];
+}
+
 INLINE void unscented_predict(bms_ukf *state, const bms_cell *cell,
                               const bms_ukf_settings *settings, const bms_sample *sample,
                               unscented_step *step)
@@ -39,16 +49,30 @@ INLINE void unscented_predict(bms_ukf *state, const bms_cell *cell,
     const lane current_a = step->reading.current_a;
     look_up(cell, core, current_a, &step->point);
     apply_identified(&state->identifier, current_a, &step->point);
+    const float now = settings->as_published > 0.0f ? 0.0f : 1.0f, step_s = sample->step_s;
     const bms_motion motion = predict_circuit(
         core, p, UNSCENTED_STATES, UNSCENTED_STATES, cell, &step->point, &step->reading, current_a,
-        settings->soc_noise, settings->rc_noise_v, sample->step_s);
+        now * settings->soc_noise, now * settings->rc_noise_v, step_s);
     step->pair_kept = motion.rc_kept[0];
     step->load_v = overpotential_v(cell, core, &step->point, current_a);
     step->noise_v2 = voltage_variance(step->load_v, settings->voltage_std_v, settings->load_share);
     scale_state(p, UNSCENTED_STATES, UNSCENTED_STATES, UNSCENTED_HYSTERESIS,
                 motion.hysteresis_kept);
-    *doubt =
-        lesser(*doubt + square(splat(settings->hysteresis_noise)) * (sample->step_s / 3600), 1.0f);
+    const lane walked = square(splat(settings->hysteresis_noise)) * (step_s / 3600);
+    if (settings->as_published == 0.0f) {
+        *doubt = lesser(*doubt + walked, 1.0f);
+        return;
+    }
+    /* The paper has one pair. Its sigma points do not see Q, but its extended filter does. */
+    for (int k = 0; k < UNSCENTED_STATES; k++)
+        step->noise[k] = splat(0.0f);
+    step->noise[0] = square(splat(settings->soc_noise)) * (step_s / 3600);
+    step->noise[1] = square(splat(cell->rc_count ? settings->rc_noise_v : 0.0f)) * step_s;
+    step->noise[UNSCENTED_HYSTERESIS] = walked;
+    for (int k = 0; k < UNSCENTED_STATES && settings->linearised > 0.0f; k++) {
+        p[AT(k, k)] += step->noise[k];
+        step->noise[k] = splat(0.0f);
+    }
 }
 
 /* Beyond its ends the curve is mirrored through them, so that an end biases no mean. */
@@ -58,40 +82,53 @@ INLINE lane mirrored_ocv_v(const bms_cell *cell, lane soc)
     return 2.0f * ocv_at(cell, edge) - ocv_at(cell, clamp(2.0f * edge - soc, 0.0f, 1.0f));
 }
 
-/* The unscented transform of the voltage, with beta = 2 and n + kappa = 3. */
+/* The unscented transform of the voltage, with beta = 2. n + kappa is 3, or the paper's 4. */
 INLINE void unscented_transform(const bms_ukf *state, const bms_cell *cell,
                                 const bms_ukf_settings *settings, unscented_step *step)
 {
     const bms_core *core = &state->core;
-    const float alpha2 = settings->alpha * settings->alpha, weight = 1.0f / (6.0f * alpha2);
-    const lane reach = greater(root(3.0f * alpha2 * greater(state->covariance[0], 0.0f)), 1e-4f);
+    const float alpha2 = settings->alpha * settings->alpha,
+                spread = settings->as_published > 0.0f ? 4.0f : 3.0f;
+    const float weight = settings->linearised > 0.0f ? 0.0f : 1.0f / (2.0f * spread * alpha2);
+    const lane reach = greater(root(spread * alpha2 * greater(state->covariance[0], 0.0f)), 1e-4f);
     const lane centre_v = ocv_at(cell, core->soc);
     const lane up_v = mirrored_ocv_v(cell, core->soc + reach) - centre_v;
     const lane down_v = mirrored_ocv_v(cell, core->soc - reach) - centre_v;
     const lane shift_v = weight * (up_v + down_v);
     step->model_v =
         centre_v + shift_v + beyond_ocv_v(cell, core, &step->point, step->reading.current_a);
-    step->bend_v2 = square(shift_v) * (2.0f + 2.0f * alpha2);
+    step->bend_v2 = square(shift_v) * (2.0f + (spread - 1.0f) * alpha2);
     circuit_gradient(cell, step->h);
     step->h[0] = (up_v - down_v) / (2.0f * reach);
+    if (settings->linearised > 0.0f)
+        ocv_and_slope(cell, core->soc, &step->h[0]);
     step->h[UNSCENTED_HYSTERESIS] = step->point.at[BMS_HYSTERESIS_V];
     step->hph = project(state->covariance, UNSCENTED_STATES, UNSCENTED_STATES, step->h, step->ph);
 }
 
+/* `fading` is for a filter as published, in which it acts after the gain is known. */
 INLINE void unscented_update(bms_ukf *state, const bms_cell *cell, const bms_ukf_settings *settings,
-                             float step_s, const unscented_step *step, bms_estimate *estimate)
+                             float step_s, const unscented_step *step, lane fading,
+                             bms_estimate *estimate)
 {
     bms_core *core = &state->core;
     const bms_evidence evidence =
         weigh_voltage(cell, step->load_v, step->reading.voltage_v - step->model_v,
-                      step->noise_v2 * oversampling(step_s) + step->bend_v2, step->hph, step_s);
+                      step->noise_v2 * oversampling(step_s) + step->bend_v2, step->hph, step_s,
+                      settings->as_published);
     const lane surprise_v = evidence.surprise_v, variance = evidence.variance;
-    lane gain[UNSCENTED_STATES];
+    lane gain[UNSCENTED_STATES], before[BMS_TRIANGLE(UNSCENTED_STATES)];
+    for (int k = 0; k < BMS_TRIANGLE(UNSCENTED_STATES); k++)
+        before[k] = state->covariance[k];
     absorb(state->covariance, UNSCENTED_STATES, UNSCENTED_STATES, step->ph, step->hph, variance,
            step->reading.has_voltage, gain);
+    if (settings->as_published > 0.0f)
+        add_noise(state->covariance, fading, before, step->noise);
     correct_circuit(core, cell, gain, surprise_v);
+    /* The paper does not hold the hysteresis between its branches. */
+    const float widest = settings->as_published > 0.0f ? 100.0f : 1.0f;
     core->hysteresis =
-        clamp(core->hysteresis + gain[UNSCENTED_HYSTERESIS] * surprise_v, -1.0f, 1.0f);
+        clamp(core->hysteresis + gain[UNSCENTED_HYSTERESIS] * surprise_v, -widest, widest);
     if (settings->identify_s > 0.0f)
         identify(&state->identifier, cell, &step->point, &step->reading, step->pair_kept,
                  surprise_v, surprise_v * variance / (magnitude(step->hph) + variance),

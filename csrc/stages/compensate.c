@@ -20,8 +20,9 @@ BMS_API void bms_compensate_step(bms_compensate *state, bms_compensate_cell *cel
     for (int32_t k = 0; k < string->cells; k++) {
         float shift = 0.0f;
         if (has_rested && is_known(string->voltage_v[k])) {
-            /* model_v less the OCV is the hysteresis, and what is left of the polarisation. */
-            const float beyond_v = string->model_v[k] - ocv_at(cell, string->soc[k]);
+            /* model_v less the OCV is the hysteresis, and what is left of the polarisation.
+             * A counter as published has no model. */
+            const float beyond_v = or_else(string->model_v[k] - ocv_at(cell, string->soc[k]), 0.0f);
             shift = bms_soc_at(cell, string->voltage_v[k] - beyond_v) - string->soc[k];
         } else if ((uint32_t)k == string->visited_cell) {
             shift = (1.0f - settings->count_weight) * (string->visited_soc - string->soc[k]);

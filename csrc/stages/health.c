@@ -1,5 +1,6 @@
 /* Capacity and resistance per cell. Each swing of SOC gives a capacity by the two-point rule of
  * Kim et al. (2013), and the recent swings vote. Resistance comes from the steps in current. */
+#include "kinetic.h"
 #include "stage.h"
 
 #define HEALTH_STEADY_V 0.15f /* more than a cell falls in a step, even near its cut-off */
@@ -136,6 +137,56 @@ static void health_capacity(bms_health_cell *own, const bms_cell *cell,
     own->expected_soc = own->core.soc;
 }
 
+/* Eq. 15 alone, with no model and no vote. A period begins once the SOC has settled, and again
+ * when the charge turns back. `counted` is what flowed in it, less what became unavailable. */
+static void health_as_published(bms_health_cell *own, const bms_cell *cell,
+                                const bms_health_settings *settings, const bms_string *string,
+                                int32_t k, int is_settled)
+{
+    const float current_a = string->cell_current_a[k], step_s = string->step_s;
+    const float rate =
+        is_usable_current(cell, current_a) ? current_a / (3600.0f * cell->capacity_ah) : 0.0f;
+    const kinetic_step step =
+        kinetics(settings->available_share, settings->recovery_s, step_s + string->slept_s);
+    const float held = held_back(own->expected_soc, step, rate);
+    health_count(own, rate * step_s - (held - own->expected_soc), step_s);
+    own->expected_soc = snap(held);
+    own->reach = larger(magnitude(own->counted), own->reach);
+    if (!is_settled || own->reach - magnitude(own->counted) > HEALTH_TURN) {
+        own->anchor_soc = string->soc[k];
+        own->counted = own->reach = own->age_s = 0.0f;
+    }
+    const float moved = string->soc[k] - own->anchor_soc;
+    if (magnitude(moved) >= settings->least_swing && moved * own->counted > 0.0f) {
+        own->capacity_ah = cell->capacity_ah * own->counted / moved;
+        own->capacity_std_ah = own->capacity_ah * 1.4142f * settings->soc_std / magnitude(moved);
+    }
+}
+
+/* The resistance, and the capacity by a vote of the recent swings. */
+static void health_follow(const bms_health *state, bms_health_cell *own, const bms_cell *cell,
+                          const bms_health_settings *settings, const bms_string *string, int32_t k,
+                          int is_settled)
+{
+    bms_point point;
+    bms_motion motion;
+    const bms_reading reading = follow_cell(&own->core, cell, string, k, &point, &motion);
+    const float load_v = overpotential_v(cell, &own->core, &point, reading.current_a);
+    const float last_v = own->last_v;
+    health_resistance(own, settings, &reading, load_v, magnitude(motion.soc_change));
+
+    health_count(own, motion.soc_change, string->step_s);
+    if (is_settled)
+        health_capacity(own, cell, settings, &reading, last_v, string->soc_std[k],
+                        state->was_settled == 0);
+    else
+        own->expected_soc += motion.soc_change;
+    if (state->idle_s == 0.0f || state->is_started == 0) {
+        health_measure(own, settings);
+        health_vote(own, cell, settings);
+    }
+}
+
 BMS_API void bms_health_step(bms_health *state, bms_health_cell *cells, const bms_cell *cell,
                              const bms_health_settings *settings, bms_string *string)
 {
@@ -151,26 +202,15 @@ BMS_API void bms_health_step(bms_health *state, bms_health_cell *cells, const bm
         if (state->is_started == 0) {
             bms_core_start(&own->core, cell, clamp(string->soc[k], 0.0f, 1.0f));
             own->scale = 1.0f;
-            own->expected_soc = -1e9f;
+            own->expected_soc = settings->as_published > 0.0f ? 0.0f : -1e9f;
+            own->capacity_ah = cell->capacity_ah;
+            own->capacity_std_ah = cell->capacity_ah * settings->capacity_std;
             own->scale_variance = square(settings->resistance_std);
         }
-        bms_point point;
-        bms_motion motion;
-        const bms_reading reading = follow_cell(&own->core, cell, string, k, &point, &motion);
-        const float load_v = overpotential_v(cell, &own->core, &point, reading.current_a);
-        const float last_v = own->last_v;
-        health_resistance(own, settings, &reading, load_v, magnitude(motion.soc_change));
-
-        health_count(own, motion.soc_change, step_s);
-        if (is_settled)
-            health_capacity(own, cell, settings, &reading, last_v, string->soc_std[k],
-                            state->was_settled == 0);
+        if (settings->as_published > 0.0f)
+            health_as_published(own, cell, settings, string, k, is_settled);
         else
-            own->expected_soc += motion.soc_change;
-        if (state->idle_s == 0.0f || state->is_started == 0) {
-            health_measure(own, settings);
-            health_vote(own, cell, settings);
-        }
+            health_follow(state, own, cell, settings, string, k, is_settled);
         string->capacity_ah[k] = own->capacity_ah;
         string->capacity_std_ah[k] = own->capacity_std_ah;
         string->resistance_scale[k] = own->scale;

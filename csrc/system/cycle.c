@@ -177,6 +177,11 @@ static void cycle_note(bms_string *string, int32_t k, const bms_estimate *estima
 static void cycle_every_cell(const bms_plan *plan, cycle_place filters, bms_string *string)
 {
     bms_timing_mark(BMS_ROLE_FILTERS);
+    if (plan->count) {
+        plan->count(cycle_filter(filters, 0), filters.part->cell, filters.part->settings, string);
+        bms_timing_mark(BMS_ROLES);
+        return;
+    }
     for (int32_t k = 0; k < plan->cells; k++) {
         bms_estimate estimate;
         cycle_estimate(filters, k, string, k, &estimate);
@@ -239,7 +244,7 @@ static void cycle_extremes(const bms_plan *plan, void *memory, cycle_place filte
 /* Tells the filters what the stages have found. */
 static void cycle_feed_back(const bms_plan *plan, cycle_place filters, const bms_string *string)
 {
-    bms_timing_mark(BMS_ROLE_FILTERS);
+    bms_timing_mark(BMS_ROLES);
     for (int32_t k = 0; k < cycle_count(plan, BMS_ROLE_FILTERS); k++) {
         void *filter = cycle_filter(filters, k);
         if (plan->share_offset) {

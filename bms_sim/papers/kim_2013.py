@@ -1,0 +1,114 @@
+"""Four counted cells, which one sliding-mode observer compensates in turn."""
+
+import numpy as np
+from msgspec.structs import replace
+from scipy.signal import lfilter
+
+from ..arrays import Floats
+from ..cell import Cell
+from ..engine import published_settings
+from ..logs import Log
+from ..plant import Sensors
+from ..scheduler import Result, replay
+from .findings import IMPROVED, PUBLISHED, Claim, Findings
+from .trials import ocv_v, robust, traces
+from .truth import at_size, city_a, drive, measured, misfit_v, rms, unlike, with_one_pair
+
+TITLE = "Kim, Qiao and Qu (2013): counting, compensated in turn by a sliding-mode observer"
+ERROR_V, RATE_HZ, RATED_AH, TRUE_AH = 0.01, 100, 2.8, 2.6
+STARTS, GUESS, WINDOW_S = [1.0, 0.9, 0.8, 0.7], 0.5, 20
+SETTLED_S = 2400  # six rounds, each of which halves a wrong start
+OBSERVER_ALONE = published_settings("smo") | {"blend_s": 0}
+SET_UP = {
+    "Cell": "The paper prints no parameters, so this is lg-hg2 at 2.8 Ah in the paper's hybrid model: one "
+    "RC pair, no hysteresis, and the kinetic constants of its fit. SOC is the charge that is available, as "
+    "in eq. 1.",
+    "Truth": "The paper gives no voltage error. The cells are changed until they are 10 mV RMS from the "
+    "model, and then hold 2.6 Ah, so that there is a capacity to find.",
+    "Load": "A city drive that peaks near the cell's 2 C, for 100 minutes. The four cells start at 100, "
+    "90, 80 and 70 %, and all are told 50 %. A visit lasts 100 s.",
+    "Sensors": "Noise of 10 mA and 1 mV, at 100 Hz. The other two forms take the mean of each second.",
+}
+CLAIMS = [
+    Claim(
+        "Compensation removes most of a wrong start.",
+        ["RMSE of the cells after 40 minutes", "The same by counting"],
+    ),
+    Claim(
+        "The capacity found is nearer than the rated one.",
+        ["Error of the capacity at the end", "Error of the rated capacity"],
+        "The SOC at either end of eq. 15 is off by more than one discharge can average out.",
+    ),
+]
+
+
+def experiment(findings: Findings, seed: int) -> None:
+    model = replace(with_one_pair(at_size("lg-hg2", RATED_AH), WINDOW_S), hysteresis_v=0.0, error_v=ERROR_V)
+    load_a = city_a(6000, 0.9, seed)
+    real = unlike(model, model, ERROR_V, lambda cell: drive(cell, load_a, 0.9)[0], seed)
+    missed_v = misfit_v(model, drive(real, load_a, 0.9)[0])
+    findings.add("Voltage error of the model", None, {PUBLISHED: 1000 * rms(missed_v)}, "mV")
+    truth, soc = drive(
+        replace(real, capacity_ah=TRUE_AH), np.repeat(load_a, RATE_HZ), STARTS, step_s=1 / RATE_HZ
+    )
+    soc = _hold_back(truth, soc, real)
+    log = measured(truth, Sensors(0.01, 0, 0.001), seed)
+    runs = {
+        PUBLISHED: replay(log, model, "smo", GUESS, step_s=1 / RATE_HZ, as_published=True),
+        IMPROVED: replay(log, model, "smo", GUESS, schedule="sequential", track_capacity=True),
+    } | robust(log, model, GUESS, track_capacity=True)
+
+    def errors(result: Result) -> Floats:
+        rows = np.round(result.time_s * RATE_HZ).astype(int)
+        return 100 * (result.cell_soc - soc[rows])[result.time_s >= SETTLED_S]
+
+    findings.add(
+        "RMSE of the cells after 40 minutes", None, {form: rms(errors(x)) for form, x in runs.items()}
+    )
+    findings.add(
+        "The same by counting", None, {PUBLISHED: rms(errors(replay(log, model, "counting", GUESS)))}
+    )
+    off = {form: 100 * rms(np.asarray(x.cell_capacity_ah)[-1] / TRUE_AH - 1) for form, x in runs.items()}
+    findings.add("Error of the capacity at the end", None, off, "%")
+    findings.add("Error of the rated capacity", None, {PUBLISHED: 100 * (RATED_AH / TRUE_AH - 1)}, "%")
+    if seed == 0:
+        _plot(findings, log, model, runs[PUBLISHED], soc)
+
+
+def _hold_back(truth: Log, soc: Floats, cell: Cell) -> Floats:
+    """Gives the truth the unavailable charge of eq. 3, which its OCV then follows. Returns the new SOCs."""
+    share, recovery_s = (cell.settings["kibam"][name] for name in ("available_share", "recovery_s"))
+    kept = np.exp(-1 / RATE_HZ / recovery_s)
+    held_as = lfilter([(1 - kept) * (1 - share) / share * recovery_s], [1, -kept], -truth.current_a)
+    available = soc - held_as[:, None] / (3600 * TRUE_AH)
+    truth.voltage_v = truth.voltage_v + ocv_v(cell, available) - ocv_v(cell, soc)
+    return available
+
+
+def _plot(findings: Findings, log: Log, model: Cell, chain: Result, soc: Floats) -> None:
+    second = Log(log.time_s, log.current_a, log.voltage_v[:, 1], 25.0)
+    observer = replay(second, model, "smo", GUESS, step_s=1 / RATE_HZ, settings=OBSERVER_ALONE)
+    each_s = slice(RATE_HZ // 2, None, RATE_HZ)
+    panels = {
+        "Voltage / V": {"observer": observer.model_v, "true": second.voltage_v},
+        "OCV / V": {"observer": ocv_v(model, observer.soc), "true": ocv_v(model, soc[:, 1])},
+        "Capacity / Ah": {
+            "eq. 15": np.asarray(chain.cell_capacity_ah)[:, 1],
+            "true": np.full(len(log), TRUE_AH),
+        },
+        "Current / A": {"": log.current_a},
+    }
+    cells = {f"cell {k + 1}": 100 * x for k, x in enumerate(chain.cell_soc.T)}
+    turns = {
+        "SOC / %": cells | {f"true{' ' * k}": 100 * x for k, x in enumerate(soc.T)},
+        "Error / points": {
+            name: x - 100 * true for (name, x), true in zip(cells.items(), soc.T, strict=True)
+        },
+        "Visited cell": {"": np.asarray(chain.visited_cell) + 1.0},
+    }
+    for name, title, shown in (
+        ("Fig. 5: voltage, OCV and capacity", "Cell 2, as published", panels),
+        ("Fig. 6: four cells, compensated in turn", "As published, all told 50 %", turns),
+    ):
+        thinned = {label: {k: x[each_s] for k, x in lines.items()} for label, lines in shown.items()}
+        findings.plots[name] = traces(title, log.time_s[each_s], thinned)
