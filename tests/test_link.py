@@ -124,7 +124,7 @@ FIRST_SIZES |= {"ukf": (49, 9), "stf": (50, 12), "aekf": (26, 8), "smo": (72, 6)
 def test_a_host_of_version_1_finds_the_sizes_that_it_knows(port, pack, estimator, monkeypatch):
     expected = replay(pack, rich_cell(), estimator, 0.6)
     cell_words, count = FIRST_SIZES[estimator]
-    added = ("as_published", "linearised", "plateau_from", "plateau_to")
+    added = ("as_published", "plateau_from", "plateau_to")
     setup = Setup(rich_cell(), estimator)
     old = {name: value for name, value in setup.settings.items() if name not in added}
     monkeypatch.setattr(session, "VERSION", 1)

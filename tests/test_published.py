@@ -61,7 +61,12 @@ def test_zhang_2018s_filters_are_its_equations(kind, noise):
         plain_cell(rc=[(0.015, 20.0)]), charge_r0_ohm=0.024, hysteresis_v=0.002, hysteresis_rate=30.0
     )
     log = field_log(cell, soc0=0.65, duration_s=1000)
-    changes = noise | {"identify_s": 0, "soc0_std": 0.05, "linearised": kind == "ekf", "most_fading": 1.2}
+    changes = noise | {
+        "identify_s": 0,
+        "soc0_std": 0.05,
+        "alpha": 0.002 * (kind != "ekf"),
+        "most_fading": 1.2,
+    }
     changes = {k: float(x) for k, x in changes.items() if kind == "stf" or k != "most_fading"}
     soc, settings = ours(log, cell, "stf" if kind == "stf" else "ukf", 0.55, **changes)
     assert_same(soc, published.zhang_2018(log, cell, 0.55, settings, kind))

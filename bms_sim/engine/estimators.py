@@ -4,8 +4,7 @@ from .kind import Kind, Setting
 
 DEFAULT = "robust"
 
-SWITCH = Setting(0, 0, 1)
-PUBLISHED = {"as_published": SWITCH}
+PUBLISHED = {"as_published": Setting(0, 0, 1)}
 SOC0_STD = Setting(0.2, 0, 0.5)
 CIRCUIT = {
     "soc0_std": SOC0_STD,
@@ -17,10 +16,8 @@ CIRCUIT = {
 LOADED = CIRCUIT | {"load_share": Setting(0.4, 0, 20, tuned=True)}
 UNSCENTED = LOADED | {
     "hysteresis_noise": Setting(0.2, 0, 10),
-    "alpha": Setting(1, 0.2, 1),
+    "alpha": Setting(1, 0, 1),
     "identify_s": Setting(0, 0, 1e7),
-    **PUBLISHED,
-    "linearised": SWITCH,
 }
 BLEND = {"blend_s": Setting(600, 0, 1e7, tuned=True), "plateau_v": Setting(0.2, 0, 10, tuned=True)}
 

@@ -7,13 +7,14 @@ from ..errors import InputError
 
 FORM: dict[str, float] = {"as_published": 1}
 NO_LOAD_SHARE = FORM | {"load_share": 0}
-ZHANG_2018 = NO_LOAD_SHARE | {
+ZHANG_2018 = {
+    "load_share": 0,
     # Q is printed for two of the three states. It is read as the pair's and SOC's, for a step of 1 s.
     "rc_noise_v": 0.1**0.5,
     "soc_noise": (1e-5 * 3600) ** 0.5,
     "hysteresis_noise": 0,
     "voltage_std_v": 0.001**0.5,
-    "alpha": 1,  # the paper's 0.002 cancels in float32
+    "alpha": 0.002,  # which these two take in place of as_published
     "identify_s": 1000,  # on; the paper gives no memory
 }
 PUBLISHED: dict[str, dict[str, float]] = {

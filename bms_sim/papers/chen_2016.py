@@ -15,6 +15,8 @@ from .truth import city_a, drive, measured, misfit_v, rms, unlike
 
 TITLE = "Chen, Li, Shen, Yan and Xiao (2016): the adaptive EKF and pack SOC"
 ERROR_V, GUESS, CONVERGED_S = 0.01, 0.5, 600
+SENSORS = Sensors(0.02, 0, 0.002)
+CLOSE_V = 0.001  # a second truth, to show how much of the error is the model's
 STARTS = np.linspace(0.8, 0.9, 12).tolist()
 SET_UP = {
     "Cell": "The paper's own 5 Ah LFP cell, from its eq. 8 and the four values of its fit.",
@@ -43,11 +45,11 @@ def experiment(findings: Findings, seed: int) -> None:
     findings.add("Voltage error of the model", 1000 * ERROR_V, {PUBLISHED: 1000 * rms(missed_v)}, "mV")
     findings.add("Largest voltage error of the model", 67, {PUBLISHED: 1000 * np.abs(missed_v).max()}, "mV")
     truth, soc = drive(real, load_a, STARTS)
-    log = measured(truth, Sensors(0.02, 0, 0.002), seed)
+    log = measured(truth, SENSORS, seed)
     runs = both_forms(log, model, "aekf", GUESS, schedule="extremes") | robust(log, model, GUESS)
 
     def errors(result: Result) -> Floats:
-        return 100 * (result.cell_soc.min(axis=1) - soc[:, 0])[CONVERGED_S:]
+        return 100 * (result.cell_soc.min(axis=1) - np.asarray(result.log.reference_soc))[CONVERGED_S:]
 
     findings.add(LARGEST, 0.65, {form: np.abs(errors(x)).max() for form, x in runs.items()})
     findings.add(
@@ -62,6 +64,14 @@ def experiment(findings: Findings, seed: int) -> None:
     findings.add("Pack SOC above the lowest cell at the end", None, last)
     mean = {form: 100 * (x.cell_soc[-1].mean() - x.cell_soc[-1].min()) for form, x in runs.items()}
     findings.add("Mean SOC above the lowest cell at the end", None, mean)
+    close = unlike(model, model, CLOSE_V, lambda cell: drive(cell, load_a, STARTS[0])[0], seed)
+    closer = measured(drive(close, load_a, STARTS)[0], SENSORS, seed)
+    again = both_forms(closer, model, "aekf", GUESS, schedule="extremes") | robust(closer, model, GUESS)
+    findings.add(
+        f"{LARGEST}, with the model 1 mV off",
+        None,
+        {form: np.abs(errors(x)).max() for form, x in again.items()},
+    )
     if seed == 0:
         findings.plots["Fig. 5: the model"] = model_plot(alone, {"model": missed_v})
         _plot(findings, log, model, runs[PUBLISHED], soc)

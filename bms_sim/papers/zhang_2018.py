@@ -8,8 +8,9 @@ from ..arrays import Floats
 from ..cell import Cell
 from ..logs import Log
 from ..plant import Sensors
-from .findings import PUBLISHED, ROBUST, Claim, Findings
-from .trials import Runs, both_forms, model_plot, rmse_points, robust, soc_plot
+from ..scheduler import replay
+from .findings import IMPROVED, PUBLISHED, ROBUST, Claim, Findings
+from .trials import Runs, model_plot, rmse_points, robust, soc_plot
 from .truth import at_size, city_a, drive, measured, misfit_v, rms, unlike, with_one_pair
 
 TITLE = "Zhang, Yan, Du and Rizzoni (2018): EKF, UKF and strong tracking filter"
@@ -23,9 +24,9 @@ SET_UP = {
     "cut-off.",
     "Sensors": "Noise of a third of the tester's accuracy of 50 mA and 10 mV.",
 }
-# The paper's EKF has the UKF's states and identification.
+# As published, the EKF has the UKF's states and identification.
 FILTERS: dict[str, tuple[str, dict[str, float]]] = {
-    "EKF": ("ukf", {"linearised": 1}),
+    "EKF": ("ukf", {"alpha": 0}),
     "UKF": ("ukf", {}),
     "STF": ("stf", {}),
 }
@@ -102,7 +103,10 @@ def experiment(findings: Findings, seed: int) -> None:
         log = measured(truths[degc], Sensors(0.05 / 3, 0, 0.01 / 3, offset_v), seed)
         ours, published = robust(log, model, soc0), {}
         for (name, (estimator, variant)), theirs in zip(FILTERS.items(), paper, strict=True):
-            runs = both_forms(log, model, estimator, soc0, variant, variant)
+            runs = {
+                PUBLISHED: replay(log, model, estimator, soc0, settings=variant, as_published=True),
+                IMPROVED: replay(log, model, name.lower(), soc0),
+            }
             findings.add(f"RMSE of {name} at {degc} degC{words}", theirs, rmse_points(runs | ours))
             published[name] = runs[PUBLISHED]
         return published | {"robust": ours[ROBUST]}

@@ -66,7 +66,7 @@ BMS_API void bms_stf_step(bms_stf *state, const bms_cell *cell, const bms_stf_se
         (settings->forgetting * state->surprise_v2 + surprise_v2) / (1.0f + settings->forgetting);
     state->surprise_v2 = pick(heard, snap(recent_v2), state->surprise_v2);
     lane fading = splat(1.0f);
-    if (settings->ukf.as_published > 0.0f) {
+    if (unscented_is_published(&settings->ukf)) {
         state->surprise_v2 = pick(heard & step.reading.is_first, surprise_v2, state->surprise_v2);
         fading = pick(heard, stf_published_fading(state, cell, settings, &step), 1.0f);
     } else {

@@ -234,10 +234,8 @@ typedef struct bms_ukf_settings {
     float voltage_std_v;
     float load_share;
     float hysteresis_noise;
-    float alpha;
+    float alpha; /* below 0.2 it stands for as_published, and 0 for the paper's extended filter */
     float identify_s;
-    float as_published;
-    float linearised;
 } bms_ukf_settings;
 
 typedef struct bms_identifier {

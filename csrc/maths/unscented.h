@@ -20,6 +20,15 @@ typedef struct {
     lane bend_v2; /* the variance that the OCV's curvature adds */
 } unscented_step;
 
+/* An alpha as small as the paper's cancels in float32. It is taken as 1, and as asking for the rest
+ * of the paper's filter. These settings begin stf's, so they have no room for a switch. */
+#define LEAST_ALPHA 0.2f
+
+INLINE int unscented_is_published(const bms_ukf_settings *settings)
+{
+    return settings->alpha < LEAST_ALPHA;
+}
+
 INLINE void unscented_start(bms_ukf *state, const bms_cell *cell, const bms_ukf_settings *settings,
                             lane soc0)
 {
@@ -49,7 +58,7 @@ INLINE void unscented_predict(bms_ukf *state, const bms_cell *cell,
     const lane current_a = step->reading.current_a;
     look_up(cell, core, current_a, &step->point);
     apply_identified(&state->identifier, current_a, &step->point);
-    const float now = settings->as_published > 0.0f ? 0.0f : 1.0f, step_s = sample->step_s;
+    const float now = unscented_is_published(settings) ? 0.0f : 1.0f, step_s = sample->step_s;
     const bms_motion motion = predict_circuit(
         core, p, UNSCENTED_STATES, UNSCENTED_STATES, cell, &step->point, &step->reading, current_a,
         now * settings->soc_noise, now * settings->rc_noise_v, step_s);
@@ -59,7 +68,7 @@ INLINE void unscented_predict(bms_ukf *state, const bms_cell *cell,
     scale_state(p, UNSCENTED_STATES, UNSCENTED_STATES, UNSCENTED_HYSTERESIS,
                 motion.hysteresis_kept);
     const lane walked = square(splat(settings->hysteresis_noise)) * (step_s / 3600);
-    if (settings->as_published == 0.0f) {
+    if (!unscented_is_published(settings)) {
         *doubt = lesser(*doubt + walked, 1.0f);
         return;
     }
@@ -69,7 +78,7 @@ INLINE void unscented_predict(bms_ukf *state, const bms_cell *cell,
     step->noise[0] = square(splat(settings->soc_noise)) * (step_s / 3600);
     step->noise[1] = square(splat(cell->rc_count ? settings->rc_noise_v : 0.0f)) * step_s;
     step->noise[UNSCENTED_HYSTERESIS] = walked;
-    for (int k = 0; k < UNSCENTED_STATES && settings->linearised > 0.0f; k++) {
+    for (int k = 0; k < UNSCENTED_STATES && settings->alpha == 0.0f; k++) {
         p[AT(k, k)] += step->noise[k];
         step->noise[k] = splat(0.0f);
     }
@@ -87,9 +96,10 @@ INLINE void unscented_transform(const bms_ukf *state, const bms_cell *cell,
                                 const bms_ukf_settings *settings, unscented_step *step)
 {
     const bms_core *core = &state->core;
-    const float alpha2 = settings->alpha * settings->alpha,
-                spread = settings->as_published > 0.0f ? 4.0f : 3.0f;
-    const float weight = settings->linearised > 0.0f ? 0.0f : 1.0f / (2.0f * spread * alpha2);
+    const float alpha2 =
+                    unscented_is_published(settings) ? 1.0f : settings->alpha * settings->alpha,
+                spread = unscented_is_published(settings) ? 4.0f : 3.0f;
+    const float weight = settings->alpha == 0.0f ? 0.0f : 1.0f / (2.0f * spread * alpha2);
     const lane reach = greater(root(spread * alpha2 * greater(state->covariance[0], 0.0f)), 1e-4f);
     const lane centre_v = ocv_at(cell, core->soc);
     const lane up_v = mirrored_ocv_v(cell, core->soc + reach) - centre_v;
@@ -100,7 +110,7 @@ INLINE void unscented_transform(const bms_ukf *state, const bms_cell *cell,
     step->bend_v2 = square(shift_v) * (2.0f + (spread - 1.0f) * alpha2);
     circuit_gradient(cell, step->h);
     step->h[0] = (up_v - down_v) / (2.0f * reach);
-    if (settings->linearised > 0.0f)
+    if (settings->alpha == 0.0f)
         ocv_and_slope(cell, core->soc, &step->h[0]);
     step->h[UNSCENTED_HYSTERESIS] = step->point.at[BMS_HYSTERESIS_V];
     step->hph = project(state->covariance, UNSCENTED_STATES, UNSCENTED_STATES, step->h, step->ph);
@@ -115,18 +125,18 @@ INLINE void unscented_update(bms_ukf *state, const bms_cell *cell, const bms_ukf
     const bms_evidence evidence =
         weigh_voltage(cell, step->load_v, step->reading.voltage_v - step->model_v,
                       step->noise_v2 * oversampling(step_s) + step->bend_v2, step->hph, step_s,
-                      settings->as_published);
+                      (float)unscented_is_published(settings));
     const lane surprise_v = evidence.surprise_v, variance = evidence.variance;
     lane gain[UNSCENTED_STATES], before[BMS_TRIANGLE(UNSCENTED_STATES)];
     for (int k = 0; k < BMS_TRIANGLE(UNSCENTED_STATES); k++)
         before[k] = state->covariance[k];
     absorb(state->covariance, UNSCENTED_STATES, UNSCENTED_STATES, step->ph, step->hph, variance,
            step->reading.has_voltage, gain);
-    if (settings->as_published > 0.0f)
+    if (unscented_is_published(settings))
         add_noise(state->covariance, fading, before, step->noise);
     correct_circuit(core, cell, gain, surprise_v);
     /* The paper does not hold the hysteresis between its branches. */
-    const float widest = settings->as_published > 0.0f ? 100.0f : 1.0f;
+    const float widest = unscented_is_published(settings) ? 100.0f : 1.0f;
     core->hysteresis =
         clamp(core->hysteresis + gain[UNSCENTED_HYSTERESIS] * surprise_v, -widest, widest);
     if (settings->identify_s > 0.0f)
