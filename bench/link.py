@@ -87,7 +87,12 @@ def measure(program: Path, schedule: str) -> list[float]:
             busy_s.append(trial.stream.busy_s)
     assert trial.failure is None and trial.comparison.first is None
     busy_ms = 1000 * np.diff(busy_s)
-    return [*np.diff(marks, axis=0).mean(axis=0), float(np.median(busy_ms)), busy_ms.max(), trial.missed]
+    return [
+        *np.diff(marks, axis=0).mean(axis=0),
+        float(np.median(busy_ms)),
+        busy_ms.max(),
+        trial.pacer.missed,
+    ]
 
 
 def main(names: list[str]) -> int:

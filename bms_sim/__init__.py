@@ -8,6 +8,18 @@ from .engine import Estimator
 from .errors import InputError
 from .fit import fit
 from .logs import Log, read_log
+from .report.comparison import compare
 from .scheduler import Result, replay
 
-__all__ = ["Cell", "Estimator", "InputError", "Log", "Result", "fit", "load_cell", "read_log", "replay"]
+__all__ = [
+    "Cell",
+    "Estimator",
+    "InputError",
+    "Log",
+    "Result",
+    "compare",
+    "fit",
+    "load_cell",
+    "read_log",
+    "replay",
+]

@@ -3,6 +3,8 @@
 import os
 import shutil
 import subprocess
+import tty
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -120,6 +122,19 @@ def call(*command, **options):
     done = subprocess.run([str(part) for part in command], capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+@contextmanager
+def on_a_port(*command):
+    """Yields a serial port, with this program at its other end."""
+    board, port = os.openpty()
+    tty.setraw(port)
+    with subprocess.Popen(command, stdin=board, stdout=board) as process:
+        try:
+            yield os.ttyname(port)
+        finally:
+            process.kill()
+            os.close(board), os.close(port)
 
 
 def ar_cell():

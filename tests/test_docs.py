@@ -1,14 +1,16 @@
 """Runs what the README and the manual show."""
 
+import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
-from support import ROOT, STRICT, call, tool
+from support import ROOT, STRICT, call, on_a_port, tool
 
 import bms_sim
 from bms_sim.cli import COMMANDS
@@ -26,11 +28,13 @@ def blocks(page, language):
 
 
 @pytest.fixture
-def readers_files(cli):
+def readers_files(cli, monkeypatch):
     """The files that the pages take the reader to have."""
 
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}:{os.environ['PATH']}")
     cell, sensors = bms_sim.load_cell("lg-hg2"), Sensors(0.01, 0, 0.001)
     cell.save("cell.json")
+    shutil.copytree(ROOT / "examples", "examples")
     logs = {
         "slow.csv": simulate(cell, "constant", c_rate=-0.05, step_s=60),
         "drive.csv": simulate(cell, "urban", duration_s=700, sensors=sensors),
@@ -42,12 +46,16 @@ def readers_files(cli):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_every_command_shown_works(page, cli, readers_files, tmp_path):
+    for text in blocks(page, "toml"):
+        Path("mine.toml").write_text(text)
     with ExitStack() as stack:
         for words in (
             shlex.split(line, comments=True) for block in blocks(page, "sh") for line in block.splitlines()
         ):
             if "--qemu" in words or "firmware" in words:
                 tool("arm-none-eabi-gcc"), tool("qemu-system-arm")
+            if "/dev/ttyACM0" in words:
+                words[words.index("/dev/ttyACM0")] = stack.enter_context(on_a_port("./device"))
             if "/dev/ttyUSB0" in words:
                 words[words.index("/dev/ttyUSB0")] = stack.enter_context(
                     started([str(build_firmware("posix", tmp_path, ["-O0"]))])
@@ -97,6 +105,7 @@ def test_the_public_names_are_those_promised():
         "InputError",
         "Log",
         "Result",
+        "compare",
         "fit",
         "load_cell",
         "read_log",

@@ -284,3 +284,12 @@ def test_a_cold_pack_gets_no_charge():
         closed_loop(load_cell("lg-hg2"), "cc-cv", soc0=0.5, temperature_c=5, duration_s=300).current_a.max()
         > 1
     )
+
+
+def test_doubt_on_a_flat_curve_does_not_stop_a_charge_short_of_full():
+    cell = load_cell("a123-26650")
+    manager = Manager(Plan(cell, step_s=5, limits=True, balance=True))
+    bench = Bench(
+        soc0=0.85, c_rate=0.2, step_s=5, duration_s=9000, manager=manager, sensors=Sensors(0.005, 0, 0.001)
+    )
+    assert run_bench(cell, "cc-cv", bench).cell_soc[-1, 0] > 0.995

@@ -227,7 +227,7 @@ def test_a_bad_line_and_resets_change_no_bit(program, pack, error_rate, resets_a
 def unpaced(monkeypatch):
     """--realtime, without the waiting."""
     monkeypatch.setattr(
-        "bms_sim.link.trial.time", SimpleNamespace(monotonic=time.monotonic, sleep=lambda _: None)
+        "bms_sim.link.pace.time", SimpleNamespace(monotonic=time.monotonic, sleep=lambda _: None)
     )
 
 
@@ -460,3 +460,11 @@ def test_the_firmware_survives_a_fuzzer(tmp_path, port, pack):
         text=True,
     )
     assert done.returncode == 0 and "Done 1500 runs" in done.stderr, done.stderr[-3000:]
+
+
+def test_hil_shows_a_live_line_in_real_time(cli, port):
+    write_csv("log.csv", log_columns(simulate(load_cell("lg-hg2"), "urban", duration_s=0.5, step_s=0.1)))
+    printed = cli(
+        "hil", "log.csv", "--cell", "lg-hg2", "--port", port, "--step", 0.1, "--realtime", "--limits"
+    )
+    assert "Time 0 s  SOC " in printed.err and "Trips: none  Missed deadlines: 0" in printed.err

@@ -25,6 +25,7 @@ COMMANDS = (
     "timing",
     "firmware",
     "hil",
+    "check",
     "paper",
 )
 

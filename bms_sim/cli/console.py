@@ -1,6 +1,8 @@
 """Results go to stdout; progress and warnings to stderr."""
 
+import math
 import shlex
+import shutil
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -25,6 +27,36 @@ class Journal:
 
 
 JOURNAL = Journal()
+
+
+class LiveLine:
+    """How a run in real time is going. On a terminal it is rewritten in place."""
+
+    def __init__(self) -> None:
+        self._is_terminal, self._shown_s = sys.stderr.isatty(), -math.inf
+
+    def show(
+        self, time_s: float, soc: float | None, trips: Sequence[str], missed: int, name: str = ""
+    ) -> None:
+        if time.monotonic() < self._shown_s + (0.1 if self._is_terminal else 5):
+            return
+        self._shown_s, shown_soc = time.monotonic(), "-" if soc is None else f"{soc:.3f}"
+        tripped = ", ".join(trips) or "none"
+        text = f"Time {time_s:g} s  SOC {shown_soc}  Trips: {tripped}  Missed deadlines: {missed}"
+        text += f"  ({name})" if name else ""
+        if self._is_terminal:  # a line that wraps cannot be rewritten
+            print(
+                f"\r{text[: shutil.get_terminal_size().columns - 1]}\x1b[K",
+                end="",
+                file=sys.stderr,
+                flush=True,
+            )
+        else:
+            print(text, file=sys.stderr, flush=True)
+
+    def clear(self) -> None:
+        if self._is_terminal and self._shown_s > -math.inf:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
 
 
 def show_pairs(pairs: Mapping[str, str]) -> None:

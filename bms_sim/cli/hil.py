@@ -1,9 +1,12 @@
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from typing import Annotated
 
 from ..errors import InputError
 from ..report.digest import digest_into
+from ..scheduler import Result
 from . import options
-from .console import progress_bar
+from .console import LiveLine, progress_bar
 from .job import Job
 from .parser import Option
 from .present import present, written
@@ -16,9 +19,7 @@ def hil(
     port: options.Port = None,
     baud: options.Baud = 115200,
     qemu: options.Qemu = False,
-    realtime: Annotated[
-        bool, Option("--realtime", help="Send each sample at its time, and count late answers.")
-    ] = False,
+    realtime: options.Realtime = False,
     estimator_only: Annotated[
         bool,
         Option("--estimator-only", help="Leave the other stages on the host, for less traffic."),
@@ -28,11 +29,22 @@ def hil(
     from ..link import connect
     from ..link.trial import Trial
 
-    with progress_bar() as progress:
-        progress("Building the firmware" if qemu else "Calling the board", 0.0)
-        with connect(port, qemu, baud) as board:
-            trial = Trial(board, job.plan, job.ends, realtime, estimator_only)
-            digest = digest_into(job.out, job.plan, trial.watch(job.results(trial.stream, progress)))
+    def shown_live(results: Iterable[Result]) -> Iterator[Result]:
+        for result in results:
+            trips = [fault.kind for fault in result.trips or []]
+            live.show(float(result.time_s[-1]), float(result.soc[-1]), trips, trial.pacer.missed)
+            yield result
+
+    live = LiveLine()
+    with ExitStack() as stack:
+        with progress_bar() as progress:
+            progress("Building the firmware" if qemu else "Calling the board", 0.0)
+            board = stack.enter_context(connect(port, qemu, baud))
+        trial = Trial(board, job.plan, job.ends, realtime, estimator_only)
+        stack.callback(live.clear)
+        progress = (lambda stage, done: None) if realtime else stack.enter_context(progress_bar())
+        results = trial.watch(job.results(trial.stream, progress))
+        digest = digest_into(job.out, job.plan, shown_live(results) if realtime else results)
     more = trial.summary() | written(State=None if trial.failure else job.save_state)
     present(digest, job.out, job.plot, job.report, "Hardware in the loop", more)
     if isinstance(trial.failure, KeyboardInterrupt):

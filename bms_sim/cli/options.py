@@ -80,6 +80,11 @@ Dropouts = Annotated[
 Port = Annotated[
     str | None, Option("--port", metavar="URL", help="The board's serial port, or any pyserial URL.")
 ]
+Command = Annotated[
+    str | None,
+    Option("--command", metavar="TEXT", help="A program that speaks the device line protocol. No shell."),
+]
+Realtime = Annotated[bool, Option("--realtime", help="Send each sample at its time, and count late answers.")]
 Baud = Annotated[int, Option("--baud", metavar="RATE", help="The serial port's speed.")]
 Qemu = Annotated[bool, Option("--qemu", help="Build the firmware and run it on an emulated Cortex-M4.")]
 

@@ -58,7 +58,7 @@ def _add(parser: Parser, parameter: inspect.Parameter) -> argparse.Action:
     if isinstance(about, Argument):
         many: dict[str, Any] = {"nargs": "+"} if is_list else {}
         if default is not parameter.empty:
-            many = {"nargs": "?", "default": default}
+            many = {"nargs": "*" if is_list else "?", "default": default}
         return parser.add_argument(parameter.name, type=kind, metavar=about.metavar, help=about.help, **many)
     text = about.help + (
         f" Default: {default}." if default and default is not parameter.empty and kind is not bool else ""

@@ -36,6 +36,7 @@ def present(
     report: Path | None = None,
     title: str = "Replay",
     more: Mapping[str, str] | None = None,
+    tables: Mapping[str, Table] | None = None,
 ) -> None:
     figures, faults = summary(digest) | dict(more or {}), fault_table(digest)
     if plot or report:
@@ -51,7 +52,7 @@ def present(
                 "Cell": f"{cell.name or 'unnamed'}, {cell.capacity_ah:.4g} Ah",
                 "Step": f"{digest.plan.step_s:g} s",
             }
-            tables = {"Faults": faults, "First stretches": stretch_table(digest)}
+            tables = {"Faults": faults, "First stretches": stretch_table(digest), **(tables or {})}
             write_report(
                 report, f"{title} of {digest.last.log.name}", about | figures, tables, {"Estimates": picture}
             )

@@ -1,5 +1,7 @@
+from ..errors import InputError
 from ..report.digest import digest_into
-from ..scheduler import Stream
+from ..scheduler import Ends, Plan, Stream
+from . import options
 from .console import progress_bar
 from .job import Job
 from .present import present, written
@@ -7,8 +9,10 @@ from .shared import takes_group
 
 
 @takes_group
-def replay(job: Job) -> None:
+def replay(job: Job, command: options.Command = None) -> None:
     """Estimate SOC through the log of a cell or a series pack."""
+    if command is not None:
+        return _replay_device(job, command)
     stream = Stream(job.plan, job.ends)
     with progress_bar(quiet=True) as progress:
         digest = digest_into(job.out, job.plan, job.results(stream, progress))
@@ -17,3 +21,28 @@ def replay(job: Job) -> None:
     if job.series and job.series > 1 and digest.last.log.cells == 1:
         more["Series"] = f"the mean cell of {job.series}; power and energy are the whole pack's"
     present(digest, job.out, job.plot, job.report, more=more)
+
+
+def _replay_device(job: Job, command: str) -> None:
+    from ..rig.device import estimating
+    from ..scheduler.outsider import Outsider, feeding_plan
+
+    if job.plan != Plan(job.plan.cell, step_s=job.step) or job.ends != Ends():
+        raise InputError(
+            "a device has its own estimator and start. With --command, leave out --estimator, --soc0, "
+            "--set and the other options that choose what we run."
+        )
+    plan = feeding_plan(job.plan.cell, job.step)
+    with estimating(command, job.step) as device, progress_bar(quiet=True) as progress:
+        outsider = Outsider(device, plan.cell)
+        digest = digest_into(job.out, plan, outsider.estimates(job.results(Stream(plan, Ends()), progress)))
+    more = {"Device": command}
+    if "capacity_ah" in device.values:
+        more["Capacity"] = f"{device.values['capacity_ah']:.4g} Ah"
+    if outsider.failure:
+        more["Stopped early"] = str(outsider.failure)
+    present(digest, job.out, job.plot, job.report, more=more, tables=device.messages.tables())
+    if outsider.failure:
+        raise InputError(
+            f"{outsider.failure}" + f" The {digest.steps} samples so far are in {job.out}." * bool(job.out)
+        )

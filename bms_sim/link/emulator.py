@@ -1,8 +1,6 @@
 """Starts a board that is not hardware, and always stops it."""
 
 import re
-import shutil
-import signal
 import subprocess
 import threading
 from collections.abc import Iterator, Sequence
@@ -10,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..errors import InputError
+from .processes import guarded, leaving_on_sigterm
 
 QEMU = "qemu-system-arm"
 # With -icount shift=0 an instruction takes a nanosecond, and the machine's SysTick runs at 168 MHz.
@@ -29,13 +28,11 @@ def emulated(image: Path, more_options: Sequence[str] = ()) -> Iterator[str]:
 @contextmanager
 def started(command: list[str]) -> Iterator[str]:
     """Yield the pseudo-terminal that a program names in its first line."""
-    # Where it exists, setpriv ends the program even if this process is killed outright.
-    guard = ["setpriv", "--pdeathsig", "KILL"] if shutil.which("setpriv") else []
     pipe = subprocess.PIPE
     with (
-        _leaving_on_sigterm(),
+        leaving_on_sigterm(),
         subprocess.Popen(
-            [*guard, *command], stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT, text=True
+            guarded(command), stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT, text=True
         ) as process,
     ):
         watchdog = threading.Timer(20, process.kill)
@@ -49,20 +46,3 @@ def started(command: list[str]) -> Iterator[str]:
         finally:
             watchdog.cancel()
             process.kill()
-
-
-@contextmanager
-def _leaving_on_sigterm() -> Iterator[None]:
-    """By default Python would end at once, and run no `finally`."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-
-    def leave(number: int, frame: object) -> None:
-        raise SystemExit(128 + number)
-
-    before = signal.signal(signal.SIGTERM, leave)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)

@@ -1,6 +1,5 @@
 """A replay on a board, checked bit for bit against this process as it goes."""
 
-import time
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -11,6 +10,7 @@ from ..scheduler import Ends, Plan, Result, Scheduler, Stream
 from .board import Board
 from .compare import Comparison
 from .emulator import INSTRUCTIONS_PER_TICK
+from .pace import Pacer
 from .twin import TwinScheduler
 from .wire import LinkError
 
@@ -56,8 +56,8 @@ class Trial:
         )
         self.comparison = Comparison()
         self.failure: LinkError | KeyboardInterrupt | None = None
-        self.missed = self.steps = 0
-        self._start_s, self._latest_s, self._latency_s = 0.0, 0.0, 0.0
+        self.pacer, self.steps = Pacer(), 0
+        self._start_s = self._latency_s = 0.0
         self._twin: TwinScheduler | None = None
 
     def _make_scheduler(self, plan: Plan, soc0: Floats, **sizes: Any) -> Scheduler:
@@ -77,14 +77,11 @@ class Trial:
             for result in results:
                 if self.steps == 0:
                     self._start_s, self._latency_s = float(result.time_s[0]), self._board.latency_s()
-                    due_s = time.monotonic()
+                    self.pacer.start()
                 self.steps += len(result.log)
                 yield result
-                if self._realtime:  # each step has until the next sample
-                    late_s = time.monotonic() - due_s - self._step_s
-                    self.missed, self._latest_s = self.missed + (late_s > 0), max(self._latest_s, late_s)
-                    time.sleep(max(-late_s, 0))
-                    due_s += self._step_s + max(late_s, 0)
+                if self._realtime:
+                    self.pacer.wait(self._step_s)
             if self._twin:
                 self._twin.cycle.note_costs(can_ask=True)
         except (LinkError, KeyboardInterrupt) as failure:
@@ -114,9 +111,7 @@ class Trial:
             f"{wire.retries} retries, {session.resets} resets"
         )
         if self._realtime:
-            lines["Deadlines"] = (
-                f"{self.missed} of {self.steps} missed, by {1000 * self._latest_s:.1f} ms at most"
-            )
+            lines["Deadlines"] = self.pacer.summary()
         if self.failure:
             lines["Stopped early"] = str(self.failure) or "interrupted"
         return lines

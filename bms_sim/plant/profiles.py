@@ -42,18 +42,18 @@ def dst(cycler: Cycler, current_a: float, random: np.random.Generator) -> None:
     _drive(cycler, lambda: current_a * np.repeat(shares, seconds))
 
 
+def urban_shares(random: np.random.Generator) -> Floats:
+    """One hop between stops, as shares of the peak for each second: pull away, cruise, brake, wait."""
+    effort = random.uniform(0.3, 1.0)
+    pull = -effort * np.linspace(0.3, 1, random.integers(6, 18))
+    wobble = np.convolve(random.normal(0, 1, random.integers(20, 100)), np.ones(6) / 6, "valid")
+    cruise = -effort * np.clip(0.25 + 0.3 * wobble, -0.1, 1)
+    brake = 0.45 * effort * np.linspace(1, 0.1, random.integers(5, 14))
+    return np.concatenate([pull, cruise, brake, np.full(random.integers(3, 40), -0.01)])
+
+
 def urban(cycler: Cycler, current_a: float, random: np.random.Generator) -> None:
-    """Hops from one stop to the next: pull away, cruise, brake, wait."""
-
-    def hop() -> Floats:
-        effort = random.uniform(0.3, 1.0)
-        pull = -effort * np.linspace(0.3, 1, random.integers(6, 18))
-        wobble = np.convolve(random.normal(0, 1, random.integers(20, 100)), np.ones(6) / 6, "valid")
-        cruise = -effort * np.clip(0.25 + 0.3 * wobble, -0.1, 1)
-        brake = 0.45 * effort * np.linspace(1, 0.1, random.integers(5, 14))
-        return current_a * np.concatenate([pull, cruise, brake, np.full(random.integers(3, 40), -0.01)])
-
-    _drive(cycler, hop)
+    _drive(cycler, lambda: current_a * urban_shares(random))
 
 
 def daily(cycler: Cycler, current_a: float, random: np.random.Generator) -> None:

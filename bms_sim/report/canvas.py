@@ -25,6 +25,7 @@ class Panels:
         self.axes: list[Axes] = list(grid[:, 0])
         span_s = float(np.ptp(time_s))
         unit, unit_s = ("d", 86400) if span_s > 4e5 else ("h", 3600) if span_s > 1e4 else ("min", 60)
+        unit, unit_s = ("s", 1) if span_s <= 600 else (unit, unit_s)
         self.time, self.unit_s = time_s / unit_s, unit_s
         self.axes[0].set_title(title, loc="left", parse_math=False)
         self.axes[-1].set_xlabel(f"Time / {unit}")

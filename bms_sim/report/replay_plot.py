@@ -39,10 +39,15 @@ def plot_replay(digest: Digest) -> Figure:
     return panels.finish()
 
 
+def _has_band(result: Result) -> bool:
+    return result.soc_std is not None and bool(np.isfinite(result.soc_std).any())
+
+
 def _soc(panels: Panels, at: int, result: Result) -> None:
     soc = 100 * result.soc
     panels.line(at, soc, color=BLUE, linewidth=1.5, label="estimate")
-    if result.soc_std is not None:
+    if _has_band(result):
+        assert result.soc_std is not None
         reach = 200 * result.soc_std
         panels.band(at, np.maximum(soc - reach, 0), np.minimum(soc + reach, 100), color=BLUE, label="2 std")
     panels.line(at, 100 * result.display_soc, color=ORANGE, linewidth=0.8, label="display")
@@ -68,7 +73,8 @@ def _visits(panels: Panels, at: int, result: Result) -> None:
 
 def _voltage(panels: Panels, at: int, result: Result, voltage_v: Floats) -> None:
     panels.line(at, voltage_v, color=GREY, label="measured" if result.spread is None else "limiting cell")
-    panels.line(at, result.model_v, color=ORANGE, linewidth=0.6, label="model")
+    if np.isfinite(result.model_v).any():
+        panels.line(at, result.model_v, color=ORANGE, linewidth=0.6, label="model")
 
 
 def _capacity(panels: Panels, at: int, result: Result) -> None:
@@ -90,9 +96,10 @@ def _error(panels: Panels, at: int, result: Result) -> None:
     assert error is not None
     panels.line(at, error, color=BLUE)
     limit = max(float(np.nanpercentile(np.abs(error), 97)), 0.5)
-    if result.soc_std is not None:
+    if _has_band(result):
+        assert result.soc_std is not None
         panels.band(at, -200 * result.soc_std, 200 * result.soc_std, color=BLUE)
-        limit = max(limit, 200 * float(np.percentile(result.soc_std, 90)))
+        limit = max(limit, 200 * float(np.nanpercentile(result.soc_std, 90)))
     panels.axes[at].set_ylim(-1.5 * limit, 1.5 * limit)  # a wrong start would flatten the rest
 
 

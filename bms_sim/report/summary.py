@@ -15,10 +15,12 @@ Table = list[list[str]]  # the header comes first
 def summary(digest: Digest) -> dict[str, str]:
     first, last, plan = digest.first, digest.last, digest.plan
     cells = last.log.cells
-    band = "" if last.soc_std is None else f" +- {2 * last.soc_std[0]:.3f} (2 std)"
+    band = (
+        "" if last.soc_std is None or np.isnan(last.soc_std[0]) else f" +- {2 * last.soc_std[0]:.3f} (2 std)"
+    )
     lines = {
-        "Estimator": plan.estimator
-        + (f", {plan.schedule}" if cells > 1 or plan.schedule != "every-cell" else "")
+        "Estimator": last.estimator
+        + (f", {plan.schedule}" if last.spread is not None or plan.schedule != "every-cell" else "")
         + ", as published" * plan.as_published,
         "Log": f"{last.log.name}: {digest.steps} steps, {digest.span_s / 3600:.2f} h, {cells} cell(s)",
         "SOC": f"{first.soc[0]:.3f} to {last.soc[0]:.3f}{band}",

@@ -107,7 +107,7 @@ def result_columns(result: Result) -> dict[str, Any]:
         "Charge Power Limit / W": result.charge_limit_w,
     }
     for label, values in (
-        ("SOC / 1", result.cell_soc),
+        ("SOC / 1", result.cell_soc if result.cell_soc.shape[1] == cells else None),
         ("Capacity / Ah", result.cell_capacity_ah),
         ("Capacity Std / Ah", result.cell_capacity_std_ah),
         ("SOH / 1", result.cell_soh),

@@ -196,10 +196,15 @@ INLINE bms_reading read_sample(bms_core *core, const bms_cell *cell, const bms_s
     return reading;
 }
 
+/* A curve that rises by less than this over its last tenth has no top that hysteresis could not
+ * fake. Only the voltage at which a charger holds the cell then shows that it is full. */
+#define LEAST_KNEE_V 0.03f
+
 INLINE float full_v(const bms_cell *cell)
 {
-    const float ocv_v = cell->ocv_v[cell->ocv_points - 1], held_v = cell->voltage_max_v - 0.012f;
-    return ocv_v < held_v ? ocv_v : held_v;
+    const float *top_v = &cell->ocv_v[cell->ocv_points - 1], held_v = cell->voltage_max_v - 0.012f;
+    const int has_knee = *top_v - top_v[-1 - (cell->ocv_points - 2) / 10] > LEAST_KNEE_V;
+    return has_knee && *top_v < held_v ? *top_v : held_v;
 }
 
 /* Whether this is the end of a charge: the top voltage, held by next to no current. */

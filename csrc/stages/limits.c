@@ -13,6 +13,10 @@
 #define LIMITS_ROOM_C 25.0f
 #define LIMITS_RESERVE_S_PER_DEGC 10.0f
 
+/* Near full the voltage guards the cell. Doubt alone must not stop a charge as slow as this, or on
+ * a flat curve it would never reach the top that ends the doubt. */
+#define LIMITS_TOPPING_C 0.1f
+
 /* Voltage against current: rest_v + ohm i + transfer_v asinh(i / transfer_a). */
 typedef struct {
     float rest_v, ohm, transfer_v, transfer_a;
@@ -120,6 +124,10 @@ static float limits_solve_a(bms_limits_shared *shared, const bms_cell *cell,
         it->end.rest_v = all->end_v.high;
         it->fitted_a = settings->fitted_charge_a;
         soc_room = settings->soc_max - it->soc;
+        if (settings->soc_max >= 1.0f)
+            soc_room = greater(
+                lesser(LIMITS_TOPPING_C * all->least_ah * it->soc_per_a, 1.0f - all->soc.high),
+                soc_room);
         most_a = settings->charge_a;
     } else {
         it->now.rest_v = all->now_v.low;

@@ -1,0 +1,91 @@
+import textwrap
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+from ..cell import in_parallel, load_cell
+from ..errors import InputError, warn
+from ..files import check_outputs
+from ..link.pace import Pacer
+from ..logs.limits import CELLS
+from ..rig import results
+from ..rig.check import Outcome, connecting
+from ..rig.check import check as run_scenarios
+from ..rig.formulas import names_of
+from ..rig.judge import BROKE, FAILED, PASSED, SKIPPED
+from ..rig.own import own_plan
+from ..rig.pack import DIFFERENCES
+from ..rig.protocol import SWITCHES
+from ..rig.reader import BUILT_IN, read_scenario
+from ..rig.scenario import Scenario
+from ..scheduler.thresholds import warn_of_assumptions
+from . import options
+from .console import LiveLine, show_pairs
+from .parser import Argument, Option
+from .present import write_report, written
+
+
+def check(
+    cell: options.CellName,
+    scenarios: Annotated[
+        list[str] | None,
+        Argument("SCENARIO", f"TOML files, or any of {', '.join(BUILT_IN)}. Default: all of those."),
+    ] = None,
+    series: Annotated[int, Option(metavar="N", help="Cells in series.")] = 4,
+    probes: Annotated[int, Option(metavar="N", help="Temperature probes.")] = 2,
+    parallel: options.Parallel = 1,
+    port: options.Port = None,
+    baud: options.Baud = 115200,
+    command: options.Command = None,
+    realtime: options.Realtime = False,
+    junit: Annotated[Path | None, Option(metavar="FILE", help="Write the verdicts as JUnit XML.")] = None,
+    report: options.Report = None,
+) -> int:
+    """Test a BMS against a simulated pack: your firmware or program, or else ours. Exits 1 if it fails."""
+    check_outputs([junit, report], [cell, *(scenarios or [])])
+    for option, count in (("--series", series), ("--probes", probes)):
+        if not 1 <= count <= CELLS:
+            raise InputError(f"{option} is {count}; it must be from 1 to {CELLS}.")
+    model = in_parallel(load_cell(cell), parallel)
+    chosen = [read_scenario(name, names_of(model), series, probes) for name in scenarios or BUILT_IN]
+    warn_of_assumptions(own_plan(model))
+    outcomes, pacer, live, width = list[Outcome](), Pacer(), LiveLine(), max(len(x.name) for x in chosen)
+
+    def watch(scenario: Scenario, time_s: float, values: dict[str, float]) -> None:
+        if realtime:
+            # A program takes a while to start, so the clock begins with its first answer.
+            pacer.start() if time_s <= scenario.step_s else pacer.wait(scenario.step_s)
+            trips = [f"no {name.removeprefix('may_')}" for name in SWITCHES if values.get(name) == 0]
+            live.show(time_s, values.get("soc"), trips, pacer.missed, scenario.name)
+
+    about = {
+        "Device": command or port or "bms-sim's own BMS",
+        "Pack": f"{series} of {model.name or 'the cell'} in series, with {probes} probe(s)",
+        "Simulated with": DIFFERENCES,
+    }
+    try:
+        with connecting(model, port, command, baud) as connect:
+            for outcome in run_scenarios(chosen, model, series, probes, connect, watch):
+                live.clear()
+                print(f"{outcome.finding.verdict:5} {outcome.name:{width}}  {outcome.words}", flush=True)
+                outcomes.append(outcome)
+    finally:  # what has been judged is kept, even on Ctrl-C
+        live.clear()
+        counts = Counter(outcome.finding.verdict for outcome in outcomes)
+        about["Result"] = (
+            f"{counts[PASSED]} passed, {counts[FAILED] + counts[BROKE]} failed, {counts[SKIPPED]} skipped"
+        )
+        about |= {"Deadlines": pacer.summary()} if realtime else {}
+        if junit and outcomes:
+            results.save_junit(junit, outcomes)
+        if report and outcomes:
+            plots = {f"{k}. {x.name}": results.plot_failure(x) for k, x in enumerate(outcomes, 1) if x.trace}
+            write_report(report, "Check of a BMS", about, results.tables(outcomes), plots, ["Scenarios"])
+    print()
+    about["Simulated with"] = textwrap.fill(DIFFERENCES, 100).replace("\n", "\n" + " " * 17)
+    show_pairs(about | written(JUnit=junit, Report=report))
+    if broken := [x.finding.happened for x in outcomes if x.finding.verdict == BROKE]:
+        raise InputError(broken[0])
+    if counts[SKIPPED] == len(outcomes):
+        warn("Every scenario was skipped, so nothing has been checked.")
+    return int(counts[FAILED] > 0)

@@ -1,0 +1,97 @@
+"""Runs scenarios against a device."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from dataclasses import dataclass, field
+from functools import partial
+
+from ..cell import Cell
+from ..errors import InputError
+from .channels import opened, running
+from .device import LineDevice, Messages
+from .judge import BROKE, FAILED, PASSED, SKIPPED, VERDICTS, Finding, describe, judge
+from .loop import Loop, Trace, variants
+from .own import OwnDevice
+from .protocol import Device, DeviceError
+from .scenario import Scenario
+
+Connect = Callable[[Messages], AbstractContextManager[Device]]  # for one run
+Watch = Callable[[Scenario, float, dict[str, float]], None]
+
+
+@dataclass
+class Outcome:
+    name: str
+    finding: Finding
+    took_s: float = 0.0
+    trace: Trace | None = None  # of the run that failed
+    messages: Messages = field(default_factory=Messages)
+
+    @property
+    def words(self) -> str:
+        verdict, expected, happened, _ = self.finding
+        return happened if verdict in (SKIPPED, BROKE) else f"expected: {expected}. Found: {happened}"
+
+
+@contextmanager
+def connecting(cell: Cell, port: str | None, command: str | None, baud: int) -> Iterator[Connect]:
+    """A program is started afresh for each run. A board is only told of a power-up."""
+    if port is not None and command is not None:
+        raise InputError("give either --port for a board or --command for a program, not both.")
+
+    @contextmanager
+    def program(messages: Messages) -> Iterator[Device]:
+        with running(command or "") as channel:
+            yield LineDevice(channel, command or "", messages)
+
+    with ExitStack() as stack:
+        if port is not None:
+            channel = stack.enter_context(opened(port, baud))
+            yield lambda messages: nullcontext(LineDevice(channel, port, messages))
+        else:
+            yield (lambda _: nullcontext(OwnDevice(cell))) if command is None else program
+
+
+def check(
+    scenarios: Iterable[Scenario], cell: Cell, cells: int, probes: int, connect: Connect, watch: Watch
+) -> Iterator[Outcome]:
+    """An outcome for each. Once the device has broken down, the rest are skipped."""
+    is_broken = False
+    for scenario in scenarios:
+        if is_broken:
+            yield Outcome(scenario.name, Finding(SKIPPED, "", "not run, since the device failed"))
+            continue
+        began_s, outcome = time.monotonic(), _outcome(scenario, cell, cells, probes, connect, watch)
+        outcome.took_s, is_broken = time.monotonic() - began_s, outcome.finding.verdict == BROKE
+        yield outcome
+
+
+def _outcome(
+    scenario: Scenario, cell: Cell, cells: int, probes: int, connect: Connect, watch: Watch
+) -> Outcome:
+    messages, findings, runs = Messages(), list[Finding](), 0
+
+    def tell(run: Scenario, time_s: float, values: dict[str, float]) -> None:
+        messages.time_s = time_s
+        watch(run, time_s, values)
+
+    for words, run in variants(scenario, cells, probes):
+        loop, runs = Loop(run, cell, cells, probes), runs + 1
+        try:
+            with connect(messages) as device:
+                loop.run(device, partial(tell, run))
+        except DeviceError as error:
+            findings = [Finding(BROKE, describe(run.expectations[-1]), str(error), messages.time_s)]
+        else:
+            findings += [judge(expect, loop.trace, cell) for expect in run.expectations]
+        # Of those that passed, the last expectation is the scenario's point. Of failures, the first is.
+        worst = max(findings, key=lambda finding: VERDICTS.index(finding.verdict))
+        if worst.verdict in (FAILED, BROKE):
+            happened = f"with {words}, {worst.happened}" if words else worst.happened
+            return Outcome(scenario.name, worst._replace(happened=happened), 0, loop.trace, messages)
+    if worst.verdict == PASSED:
+        worst = findings[-1]._replace(
+            happened=findings[-1].happened + f", in the last of {runs} runs" * (runs > 1)
+        )
+    return Outcome(scenario.name, worst, messages=messages)
