@@ -9,7 +9,7 @@ from support import measured
 from bms_sim import InputError, read_log
 from bms_sim.errors import DataWarning
 from bms_sim.logs import LogSource, check_sign, limits
-from bms_sim.logs.sign import plausible_v
+from bms_sim.logs.sign_check import plausible_v
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(runs back in 19 row|BMSBatteryCurrent)")
 

@@ -16,7 +16,7 @@ import numpy as np
 from ..errors import InputError
 from ..logs import LogSource, check_sign
 from ..logs.read import read_whole
-from ..logs.sign import plausible_v
+from ..logs.sign_check import plausible_v
 from ..plant import Sensors
 from ..report.digest import Digest, digest_into
 from ..scheduler import Ends, Plan, Stream

@@ -2,8 +2,8 @@ from pathlib import Path
 from typing import Annotated
 
 from ..files import check_outputs
-from ..logs import LogSource, check_sign, labels, log_columns
-from ..logs.sign import plausible_v
+from ..logs import LogSource, bdf, check_sign, log_columns
+from ..logs.sign_check import plausible_v
 from ..logs.write import csv_writer
 from . import reading
 from .console import progress_bar, show_pairs
@@ -30,7 +30,7 @@ def convert(
         for chunk in source.chunks():
             is_sure = is_sure or check_sign(chunk, plausible_v(chunk))
             append(
-                log_columns(chunk) | ({} if chunk.charge_ah is None else {labels.NET_CHARGE: chunk.charge_ah})
+                log_columns(chunk) | ({} if chunk.charge_ah is None else {bdf.NET_CHARGE: chunk.charge_ah})
             )
             rows, start_s = rows + len(chunk), start_s if rows else chunk.time_s[0]
             progress("Converting", source.share_done)

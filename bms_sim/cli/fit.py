@@ -6,7 +6,7 @@ from ..errors import InputError
 from ..files import check_outputs
 from ..fit import MODELS, OPTIMISERS
 from ..logs import read_log
-from ..logs.request import QUANTITIES
+from ..logs.vocabulary.request import QUANTITIES
 from . import options, reading
 from .console import progress_bar, show_pairs, show_table
 from .parser import Argument, Option

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 from ..errors import InputError
-from ..logs.request import QUANTITIES
+from ..logs.vocabulary.request import QUANTITIES
 from .parser import Argument, Option
 
 

@@ -9,7 +9,7 @@ from scipy.ndimage import median_filter
 from ..arrays import Floats
 from ..errors import InputError, warn
 from ..logs import Log, check_sign, resample
-from ..logs.rates import OwnRates
+from ..logs.meaning.rates import OwnRates
 from ..logs.resample import USABLE_TEMPERATURE_C
 from .glitches import find_glitches
 

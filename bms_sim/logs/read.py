@@ -14,18 +14,18 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from . import limits
-from .assemble import Assembler
-from .frames import frame_table, parquet_table
 from .log import Log
-from .matlab import matlab_table
+from .meaning.assemble import Assembler
 from .notes import Notes
 from .pieces import ARRAYS
 from .probes import USABLE_TEMPERATURE_C
-from .request import parse_requests
-from .sheets import SheetTable
-from .table import Table
-from .text import TextTable
-from .unpack import open_content
+from .tables.archives import open_content
+from .tables.frames import frame_table, parquet_table
+from .tables.matlab import matlab_table
+from .tables.sheets import SheetTable
+from .tables.table import Table
+from .tables.text import TextTable
+from .vocabulary.request import parse_requests
 
 if TYPE_CHECKING:
     import polars as pl

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..files import whole_file
-from . import labels
+from . import bdf
 from .log import Log
 from .probes import is_unplugged
 
@@ -21,30 +21,30 @@ def per_cell(label: str, values: Floats | None) -> dict[str, Floats]:
         return {}
     if values.ndim == 1:
         return {label: values}
-    return {labels.of_cell(index, label): column for index, column in enumerate(values.T)}
+    return {bdf.of_cell(index, label): column for index, column in enumerate(values.T)}
 
 
 def log_columns(log: Log) -> dict[str, Floats]:
-    columns = {labels.TIME: log.time_s, labels.CURRENT: log.current_a}
+    columns = {bdf.TIME: log.time_s, bdf.CURRENT: log.current_a}
     if log.only_extremes:  # under the labels of cells they would read back as a pack of two
-        columns |= {labels.LOWEST_VOLTAGE: log.voltage_v[:, 0], labels.HIGHEST_VOLTAGE: log.voltage_v[:, 1]}
+        columns |= {bdf.LOWEST_VOLTAGE: log.voltage_v[:, 0], bdf.HIGHEST_VOLTAGE: log.voltage_v[:, 1]}
     elif log.voltage_v.ndim == 2:
-        columns |= {labels.VOLTAGE: log.voltage_v.sum(axis=1)} | per_cell(labels.VOLTAGE, log.voltage_v)
+        columns |= {bdf.VOLTAGE: log.voltage_v.sum(axis=1)} | per_cell(bdf.VOLTAGE, log.voltage_v)
     else:
-        columns[labels.VOLTAGE] = log.voltage_v
-    return columns | _temperature_columns(log) | per_cell(labels.REFERENCE_SOC, log.reference_soc)
+        columns[bdf.VOLTAGE] = log.voltage_v
+    return columns | _temperature_columns(log) | per_cell(bdf.REFERENCE_SOC, log.reference_soc)
 
 
 def _temperature_columns(log: Log) -> dict[str, Floats]:
     log.drop_stale_probes()
     temperature_c, probes_c = log.temperature_c, log.probes_c
     if probes_c is None:
-        return per_cell(labels.SURFACE_TEMPERATURE, temperature_c)
+        return per_cell(bdf.SURFACE_TEMPERATURE, temperature_c)
     if log.probes_are_temperature and temperature_c is not None and temperature_c.size == probes_c.size:
         probes_c = probes_c.reshape(temperature_c.shape)
-        return per_cell(labels.SURFACE_TEMPERATURE, np.where(is_unplugged(probes_c), probes_c, temperature_c))
-    probes = {labels.of_probe(index): column for index, column in enumerate(probes_c.T)}
-    return per_cell(labels.SURFACE_TEMPERATURE, temperature_c) | probes
+        return per_cell(bdf.SURFACE_TEMPERATURE, np.where(is_unplugged(probes_c), probes_c, temperature_c))
+    probes = {bdf.of_probe(index): column for index, column in enumerate(probes_c.T)}
+    return per_cell(bdf.SURFACE_TEMPERATURE, temperature_c) | probes
 
 
 def as_text(text: str) -> str:

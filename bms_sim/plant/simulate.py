@@ -11,7 +11,7 @@ from ..arrays import Floats
 from ..cell import Cell
 from ..engine import check_soc0, usable_voltage_v
 from ..errors import InputError, warn
-from ..logs import Log, check_sign, labels, log_columns, resample
+from ..logs import Log, bdf, check_sign, log_columns, resample
 from ..logs.resample import USABLE_TEMPERATURE_C, check_step
 from ..logs.write import per_cell
 from ..scheduler import Plan, Result, Scheduler
@@ -47,7 +47,7 @@ class Simulation:
     def columns(self) -> dict[str, Any]:
         columns = result_columns(self.result) if self.result else log_columns(self.log)
         if self.log.cells > 1:
-            columns |= per_cell(labels.REFERENCE_SOC, self.cell_soc) | per_cell(
+            columns |= per_cell(bdf.REFERENCE_SOC, self.cell_soc) | per_cell(
                 "Bleed Current / A", self.bleed_a
             )
         return columns

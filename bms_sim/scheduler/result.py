@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Indices
-from ..logs import Log, labels, log_columns, write_csv
+from ..logs import Log, bdf, log_columns, write_csv
 from ..logs.pieces import join_logs, rows_of
 from ..logs.write import per_cell
 from .faults import Fault, by_row, merged
@@ -91,7 +91,7 @@ def result_columns(result: Result) -> dict[str, Any]:
             label: x.astype(np.float32) for label, x in log_columns(result.log).items()
         }
     columns |= {
-        labels.TIME: result.time_s,
+        bdf.TIME: result.time_s,
         "SOC / 1": result.soc,
         "Display SOC / 1": result.display_soc,
         "SOC Std / 1": result.soc_std,

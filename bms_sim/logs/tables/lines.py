@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..errors import InputError
-from . import limits
-from .unpack import Content
+from ...errors import InputError
+from .. import limits
+from .archives import Content
 
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

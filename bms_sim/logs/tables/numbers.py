@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Indices
+from ...arrays import Flags, Floats, Indices
+from ..notes import Notes, quoted
 from .header import Row
-from .notes import Notes, quoted
 
 if TYPE_CHECKING:
     import polars as pl

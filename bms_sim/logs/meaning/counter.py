@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Floats
-from .holes import find_holes
+from ...arrays import Floats
+from ..holes import find_holes
 
 
 def follows(time_s: Floats, current_a: Floats, count_ah: Floats) -> bool:

@@ -5,9 +5,9 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from .names import bare_name, meaning_of, stated_unit
-from .request import Request
-from .units import find_unit
+from ..vocabulary.labels import bare_name, meaning_of, stated_unit
+from ..vocabulary.request import Request
+from ..vocabulary.units import find_unit
 
 Row = Sequence[str]
 SAMPLE_ROWS = 50

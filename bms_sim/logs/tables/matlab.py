@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ...errors import InputError
+from ..notes import Notes, quoted
+from ..vocabulary.labels import meaning_of
+from ..vocabulary.request import Request, listed
+from .archives import check_packing, check_unstreamed
 from .frames import FrameTable
 from .header import score_of
-from .names import meaning_of
-from .notes import Notes, quoted
-from .request import Request, listed
-from .unpack import check_packing, check_unstreamed
 
 COMPRESSED = 15
 Vectors = dict[str, Any]

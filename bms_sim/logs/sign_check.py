@@ -5,8 +5,8 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from .log import Log
-from .numbers import typical
 from .pieces import rows_of
+from .tables.numbers import typical
 
 MOST_ROWS = 20_000
 

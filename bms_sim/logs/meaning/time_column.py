@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import InputError
-from .columns import Column
-from .names import meaning_of
-from .notes import Notes, quoted
-from .numbers import Numbers, as_text, typical
-from .stamps import DAY_S, Stamps, date_formats
-from .units import UNITS, Unit
+from ...arrays import Floats
+from ...errors import InputError
+from ..notes import Notes, quoted
+from ..tables.numbers import Numbers, as_text, typical
+from ..vocabulary.labels import meaning_of
+from ..vocabulary.units import UNITS, Unit
+from .candidates import Column
+from .date_formats import DAY_S, Stamps, date_formats
 
 if TYPE_CHECKING:
     import polars as pl

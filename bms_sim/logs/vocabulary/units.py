@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from ..arrays import Floats
+from ...arrays import Floats
 
 
 class Unit(NamedTuple):

@@ -4,9 +4,9 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from ..errors import InputError
-from .names import ROLES, natural_order
-from .notes import quoted
+from ...errors import InputError
+from ..notes import quoted
+from .labels import ROLES, natural_order
 from .units import Unit, find_unit, unit_names
 
 QUANTITIES = (

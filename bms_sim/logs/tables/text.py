@@ -8,14 +8,14 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
 from typing import TYPE_CHECKING
 
-from ..errors import InputError
-from . import limits
+from ...errors import InputError
+from .. import limits
+from ..notes import Notes, quoted
+from ..vocabulary.request import Request
+from .archives import Content
 from .header import SAMPLE_ROWS, Header, Row, is_data, named_header, unnamed_header
 from .lines import counted, line_blocks
-from .notes import Notes, quoted
-from .request import Request
 from .table import only_records
-from .unpack import Content
 
 if TYPE_CHECKING:
     import polars as pl

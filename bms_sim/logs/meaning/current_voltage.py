@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import InputError
-from .columns import ASKED, Candidates, Column, check_unit, describe, two_candidates
-from .names import BY_UNIT, family_of
-from .notes import Notes
-from .numbers import typical
-from .units import UNITS, Unit
+from ...arrays import Floats
+from ...errors import InputError
+from ..notes import Notes
+from ..tables.numbers import typical
+from ..vocabulary.labels import BY_UNIT, family_of
+from ..vocabulary.units import UNITS, Unit
+from .candidates import ASKED, Candidates, Column, check_unit, describe, two_candidates
 
 Values = Callable[[Column], Floats]
 HIGHEST_CELL_V = 6.0

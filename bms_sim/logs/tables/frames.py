@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError
-from . import limits
+from ...errors import InputError
+from .. import limits
 from .header import SAMPLE_ROWS, Header, Row
 
 if TYPE_CHECKING:

@@ -6,13 +6,13 @@ import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError
-from . import limits
+from ...errors import InputError
+from .. import limits
+from ..notes import Notes, quoted
+from ..vocabulary.request import Request, listed
+from .archives import check_packing, check_unstreamed, is_workbook
 from .header import SAMPLE_ROWS, Header, named_header, unnamed_header
-from .notes import Notes, quoted
-from .request import Request, listed
 from .table import only_records
-from .unpack import check_packing, check_unstreamed, is_workbook
 
 if TYPE_CHECKING:
     import polars as pl

@@ -6,13 +6,13 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from ..errors import InputError
-from . import limits
-from .header import NEEDED, VALUE, Header
-from .names import BY_UNIT, ROLES, family_of, meaning_of, natural_order, stated_unit
-from .notes import quoted
-from .request import OPTIONAL, Request, listed
-from .units import Unit, unit_names
+from ...errors import InputError
+from .. import limits
+from ..notes import quoted
+from ..tables.header import NEEDED, VALUE, Header
+from ..vocabulary.labels import BY_UNIT, ROLES, family_of, meaning_of, natural_order, stated_unit
+from ..vocabulary.request import OPTIONAL, Request, listed
+from ..vocabulary.units import Unit, unit_names
 
 ASKED = -1
 # Naming a quantity also rules out the other ways to get it.

@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Floats, Indices
-from ..errors import InputError
-from .clock import Clock
-from .columns import ASKED, Candidates, Column, check_unit, two_candidates
-from .notes import Notes, quoted
-from .numbers import Numbers
-from .units import UNITS
+from ...arrays import Floats, Indices
+from ...errors import InputError
+from ..notes import Notes, quoted
+from ..tables.numbers import Numbers
+from ..vocabulary.units import UNITS
+from .candidates import ASKED, Candidates, Column, check_unit, two_candidates
+from .time_column import Clock
 
 if TYPE_CHECKING:
     import polars as pl

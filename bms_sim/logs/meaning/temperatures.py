@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
-from . import labels
-from .channels import Channel, Values
-from .columns import Candidates, Column, describe
-from .names import family_of
-from .notes import Notes
-from .numbers import typical
-from .probes import UNPLUGGED_BYTE, is_unplugged, mean_of_probes
-from .units import UNITS
+from ...arrays import Floats
+from .. import bdf
+from ..notes import Notes
+from ..probes import UNPLUGGED_BYTE, is_unplugged, mean_of_probes
+from ..tables.numbers import typical
+from ..vocabulary.labels import family_of
+from ..vocabulary.units import UNITS
+from .candidates import Candidates, Column, describe
+from .current_voltage import Channel, Values
 
 KELVIN = (200.0, 400.0)
 # For each column, the first of its readings that says the most: not zero, else zero, else empty.
@@ -89,7 +89,7 @@ def _choose_probes(
     main: Channel, candidates: list[Column], readings: dict[Column, float], values: Values
 ) -> Channel:
     others = [x for x in candidates if x not in main.columns and not _has_unknown_unit(x)]
-    if ours := [x for x in others if family_of(x.name) == family_of(labels.of_probe(0))]:
+    if ours := [x for x in others if family_of(x.name) == family_of(bdf.of_probe(0))]:
         return _in_degrees(ours, values)  # a converted log, whose temperature was made from these
     units = {x: _in_degrees([x], values).units[0] for x in others}
     units = dict(zip(main.columns, main.units, strict=True)) | units

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Floats
-from .columns import ASKED, Column
-from .header import Header
-from .notes import Notes
-from .numbers import as_text
+from ...arrays import Floats
+from ..notes import Notes
+from ..tables.header import Header
+from ..tables.numbers import as_text
+from .candidates import ASKED, Column
 
 if TYPE_CHECKING:
     import polars as pl

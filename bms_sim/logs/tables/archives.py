@@ -11,9 +11,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO
 
-from ..errors import InputError
-from . import limits
-from .notes import quoted
+from ...errors import InputError
+from .. import limits
+from ..notes import quoted
 
 DAMAGE = (gzip.BadGzipFile, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError)
 KINDS = {b"PAR1": "parquet", b"MATLAB ": "matlab", b"\xd0\xcf\x11\xe0": "sheets", b"PK\x03\x04": "sheets"}

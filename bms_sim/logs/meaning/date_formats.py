@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import InputError
-from .columns import Column
-from .notes import Notes, quoted
+from ...arrays import Floats
+from ...errors import InputError
+from ..notes import Notes, quoted
+from .candidates import Column
 
 if TYPE_CHECKING:
     import polars as pl

@@ -6,21 +6,22 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Indices
-from ..errors import InputError
-from . import channels, counter, limits
-from .channels import Channel, Values
-from .columns import ASKED, Column, find_candidates
-from .direction import Direction, mode_columns
-from .header import Header
-from .log import Log
-from .notes import Notes, quoted
-from .numbers import Numbers, as_text, is_filled
+from ...arrays import Flags, Floats, Indices
+from ...errors import InputError
+from .. import limits
+from ..log import Log
+from ..notes import Notes, quoted
+from ..tables.header import Header
+from ..tables.numbers import Numbers, as_text, is_filled
+from ..vocabulary.request import Request
+from ..vocabulary.units import UNITS
+from . import counter, current_voltage
+from .candidates import ASKED, Column, find_candidates
+from .current_voltage import Channel, Values
+from .mode_column import Direction, mode_columns
 from .rates import OwnRates
-from .request import Request
 from .temperatures import choose_temperatures, telling_reading
-from .timeline import Forward, choose_clock, time_columns
-from .units import UNITS
+from .time_choice import Forward, choose_clock, time_columns
 
 if TYPE_CHECKING:
     import polars as pl
@@ -122,8 +123,8 @@ class Assembler:
         self._is_settled = True
         self._clock = choose_clock(found, frame, self._numbers, notes)
         self._forward = Forward(self._clock, notes)
-        self._voltage, self._only_extremes = channels.choose_voltage(found, values, notes)
-        self._current = channels.choose_current(found, self._voltage, values, notes)
+        self._voltage, self._only_extremes = current_voltage.choose_voltage(found, values, notes)
+        self._current = current_voltage.choose_current(found, self._voltage, values, notes)
         for column in (self._current.columns[0], self._voltage.columns[0]):
             if np.isnan(values(column)).all() and (filled := is_filled(frame[column.key])).sum() > 2:
                 example = quoted(as_text(frame[column.key])[int(filled.argmax())])

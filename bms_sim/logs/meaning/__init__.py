@@ -1,0 +1,1 @@
+"""A table to quantities: which column, unit, clock and sign."""
