@@ -14,7 +14,7 @@ from tables import Target, publish
 
 import bms_sim
 from bms_sim.engine.listing import LANE_WIDTHS
-from bms_sim.logs import log_columns, write_csv
+from bms_sim.logs import log_columns, write_table
 from bms_sim.plant import Sensors, mismatched, simulate
 
 SOC0 = 0.6
@@ -51,7 +51,7 @@ def command_ns(log: bms_sim.Log) -> dict[str, float]:
     compileall.compile_dir(Path(bms_sim.__file__).parent, quiet=1)  # as installing it would
     with tempfile.TemporaryDirectory() as folder:
         source, out = Path(folder, "log.csv"), Path(folder, "out.csv")
-        write_csv(source, log_columns(log))
+        write_table(source, log_columns(log))
         replay: list[str | Path] = [
             Path(sys.executable).with_name("bms-sim"),
             "replay",

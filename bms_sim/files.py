@@ -11,14 +11,14 @@ PLOT_FORMATS = (".png", ".svg", ".pdf")
 
 
 def check_outputs(
-    outputs: Iterable[Path | None], inputs: Iterable[str | Path], plot: Path | None = None
+    outputs: Iterable[Path | None], inputs: Iterable[str | Path | None], plot: Path | None = None
 ) -> None:
     """Refuse, before any slow work, outputs that cannot be written or that would replace an input."""
     if plot and plot.suffix.lower() not in PLOT_FORMATS:
         raise InputError(
             f"cannot tell the picture format of {plot}. End its name in {', '.join(PLOT_FORMATS)}."
         )
-    taken = {Path(path).resolve(): "an input" for path in inputs if os.path.exists(path)}
+    taken = {Path(path).resolve(): "an input" for path in inputs if path and os.path.exists(path)}
     for path in filter(None, [*outputs, plot]):
         if path.is_dir():
             raise InputError(f"{path} is a folder. Give a file name.")

@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster
 from support import drive, plain_cell
 
 from bms_sim import read_log, replay
-from bms_sim.logs import log_columns, write_csv
+from bms_sim.logs import log_columns, write_table
 
 FAULTY = "--voltage-noise", 0.005, "--current-noise", 0.1, "--dropouts", 0.05
 
@@ -18,7 +18,7 @@ FAULTY = "--voltage-noise", 0.005, "--current-noise", 0.1, "--dropouts", 0.05
 @pytest.fixture(autouse=True)
 def files(cli):
     plain_cell().save("cell.json")
-    write_csv("drive.csv", log_columns(drive()))
+    write_table("drive.csv", log_columns(drive()))
 
 
 def contents(folder):

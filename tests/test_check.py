@@ -17,7 +17,7 @@ from support import ROOT, STRICT, call, drive, on_a_port, plain_cell, tool
 
 import bms_sim
 from bms_sim import InputError, load_cell
-from bms_sim.logs import log_columns, write_csv
+from bms_sim.logs import log_columns, write_table
 from bms_sim.plant import Sensors, simulate
 from bms_sim.rig import device
 from bms_sim.rig.formulas import names_of
@@ -83,6 +83,39 @@ def test_a_device_with_one_flaw_fails_that_scenario_and_no_other(cli, flaw):
     assert found == {name: "FAIL" if name == flaw else "PASS" for name in names}
 
 
+@pytest.mark.parametrize(
+    ("answer", "scenario"),
+    [
+        ("soc=0.35", "wrong-start"),
+        ("soc=0.2", "power-cut"),
+        ("may_charge=1 may_discharge=1 discharge_limit_a=nan", "healthy-drive"),
+        ("charge_limit_a=0.001", "healthy-drive"),
+        ("may_discharge=1", "lost-sensor"),
+        ("bleed=1000", "imbalance"),
+    ],
+)
+def test_no_fixed_answer_passes(cli, answer, scenario):
+    command = python(f"import sys\nfor line in sys.stdin: print(line.split()[0], '{answer}', flush=True)")
+    assert verdicts(cli("check", scenario, *CELL, "--command", command, code=1)) == {scenario: "FAIL"}
+
+
+def test_ours_passes_on_a_cell_that_takes_little_charge(cli):
+    cli(
+        "cell",
+        "--like",
+        "lfp",
+        "--capacity",
+        280,
+        "--max-discharge",
+        140,
+        "--max-charge",
+        56,
+        "--out",
+        "c.json",
+    )
+    assert set(verdicts(cli("check", *sorted(NEEDS_MORE), "--cell", "c.json")).values()) == {"PASS"}
+
+
 def test_a_failure_is_plotted_and_messages_stay_text(cli):
     code = (EXAMPLES / "device.py").read_text().replace(*FLAWS["over-voltage"])
     command = python(code.replace("powering up", r"<b>&\x01\x1b[31m]]>"))
@@ -139,7 +172,7 @@ def test_the_exported_example_is_a_device(cli):
         "is for --series 4 --probes 2"
         in cli("check", *CELL, "--series", 3, "--command", "./example", code=2).err
     )
-    write_csv(
+    write_table(
         "log.csv",
         log_columns(
             simulate(
@@ -209,7 +242,7 @@ def test_a_broken_device_ends_the_run_keeps_what_there_is_and_leaves_nothing(cli
 
 
 def test_a_replay_keeps_the_samples_before_a_breakdown(cli):
-    write_csv("log.csv", log_columns(simulate(load_cell("lg-hg2"), "urban", duration_s=100)))
+    write_table("log.csv", log_columns(simulate(load_cell("lg-hg2"), "urban", duration_s=100)))
     command = python(ANSWERS.format("break"))
     assert (
         "exited"
@@ -261,7 +294,7 @@ def test_the_line_is_as_documented():
         assert parse_answer(f"17 bleed={bleed} soc=1", SAMPLE) == Answer(
             {"soc": 1}, [False, True, False, False]
         )
-    for message in ("17 cells found", "16 soc=0.5", "soc=0.5", sample_line(SAMPLE).decode()):
+    for message in ("17 cells found", "17 adc=512", "16 soc=0.5", "soc=0.5", sample_line(SAMPLE).decode()):
         assert parse_answer(message, SAMPLE) is None
 
 
@@ -341,6 +374,7 @@ def test_no_file_upsets_the_scenario_reader():
             "the pack has 4",
         ),
         ('duration_s = 5\n[[load]]\ncurrent_a = "open(1)"\n[[expect]]\nstops = "both"', "cannot work out"),
+        ('duration_s = 5\n[[expect]]\nallows = "both"\nonce = true', "once goes with stops"),
         ("duration_s = ", "not TOML"),
     ],
 )

@@ -7,7 +7,7 @@ import pytest
 from support import changed, drive, plain_cell
 
 from bms_sim import read_log, replay
-from bms_sim.logs import log_columns, write_csv
+from bms_sim.logs import log_columns, write_table
 
 HEADER = "Test Time / s,Current / A,Voltage / V\n"
 REPLAY = ("replay", "drive.csv", "--cell", "cell.json")
@@ -16,7 +16,7 @@ REPLAY = ("replay", "drive.csv", "--cell", "cell.json")
 @pytest.fixture(autouse=True)
 def files(cli):
     plain_cell().save("cell.json")
-    write_csv("drive.csv", log_columns(drive()))
+    write_table("drive.csv", log_columns(drive()))
 
 
 def test_demo_needs_no_file(cli):
@@ -58,7 +58,7 @@ def test_simulate_fit_and_replay(cli):
 
 
 def test_the_csv_gives_back_every_float32_on_the_logs_own_clock(cli):
-    write_csv("drive.csv", log_columns(changed(drive(), time_s=drive().time_s + 1.7e9)))
+    write_table("drive.csv", log_columns(changed(drive(), time_s=drive().time_s + 1.7e9)))
     cli(*REPLAY, "--soc0", 0.7, "--step", 0.5, "--out", "out.csv")
     table, result = pl.read_csv("out.csv"), replay(read_log("drive.csv"), plain_cell(), soc0=0.7, step_s=0.5)
     assert table["Test Time / s"][:3].to_list() == [1.7e9, 1.7e9 + 0.5, 1.7e9 + 1]
@@ -67,7 +67,7 @@ def test_the_csv_gives_back_every_float32_on_the_logs_own_clock(cli):
 
 
 def test_many_cells_get_a_column_each(cli):
-    write_csv("drive.csv", log_columns(changed(drive(), voltage_v=drive().voltage_v[:, None] + [0, 0.02])))
+    write_table("drive.csv", log_columns(changed(drive(), voltage_v=drive().voltage_v[:, None] + [0, 0.02])))
     cli(*REPLAY, "--out", "out.csv", "--plot", "p.png")
     table = pl.read_csv("out.csv")
     assert (table["Cell 2 SOC / 1"] - table["Cell 1 SOC / 1"]).mean() > 0.01
@@ -115,6 +115,6 @@ def test_a_cut_off_cell_file_gets_a_message(cli):
 
 def test_the_opposite_sign_gets_a_message_whose_fix_works(cli):
     expected = cli(*REPLAY).out
-    write_csv("drive.csv", log_columns(changed(drive(), current_a=-drive().current_a)))
+    write_table("drive.csv", log_columns(changed(drive(), current_a=-drive().current_a)))
     assert "--positive-current discharge" in cli(*REPLAY, code=2).err
     assert cli(*REPLAY, "--positive-current", "discharge").out == expected

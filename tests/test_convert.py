@@ -5,7 +5,7 @@ import pytest
 from support import changed, drive
 
 from bms_sim import Log, read_log
-from bms_sim.logs import check_sign, log_columns, write_csv
+from bms_sim.logs import check_sign, log_columns, write_table
 
 
 def test_convert_writes_the_log_and_says_how_it_was_read(cli):
@@ -19,7 +19,7 @@ def test_convert_writes_the_log_and_says_how_it_was_read(cli):
 
 
 def test_convert_checks_the_sign(cli):
-    write_csv("in.csv", log_columns(changed(drive(), current_a=-drive().current_a)))
+    write_table("in.csv", log_columns(changed(drive(), current_a=-drive().current_a)))
     assert "--positive-current discharge" in cli("convert", "in.csv", "--out", "out.csv", code=2).err
     assert not Path("out.csv").exists()
     cli("convert", "in.csv", "--out", "out.csv", "--positive-current", "discharge")
@@ -34,14 +34,14 @@ def test_the_sign_check_says_whether_it_could_tell():
 
 def test_a_current_without_any_sign_is_refused(cli):
     voltage_v = np.r_[np.linspace(3.3, 4.2, 50), 4.1, np.linspace(4.0, 3.0, 50)]
-    write_csv("in.csv", log_columns(Log(np.arange(101) * 60, np.arange(101) != 50, voltage_v)))
+    write_table("in.csv", log_columns(Log(np.arange(101) * 60, np.arange(101) != 50, voltage_v)))
     assert "--column mode=NAME" in cli("convert", "in.csv", "--out", "out.csv", code=2).err
 
 
 def test_a_written_pack_reads_back(cli):
     cells_v = drive().voltage_v[:, None] + np.arange(11) / 1e3
     pack = changed(drive(), voltage_v=cells_v, temperature_c=cells_v + 20)
-    write_csv("in.csv", log_columns(pack))
+    write_table("in.csv", log_columns(pack))
     cli("convert", "in.csv", "--out", "out.csv.gz")
     log = read_log("out.csv.gz")
     for field in ("time_s", "voltage_v", "temperature_c", "reference_soc"):

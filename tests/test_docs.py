@@ -16,7 +16,7 @@ import bms_sim
 from bms_sim.cli import COMMANDS
 from bms_sim.link.emulator import started
 from bms_sim.link.firmware import build_firmware
-from bms_sim.logs import log_columns, write_csv
+from bms_sim.logs import log_columns, write_table
 from bms_sim.plant import Sensors, simulate
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -41,7 +41,7 @@ def readers_files(cli, monkeypatch):
         "pack.csv": simulate(cell, "urban", duration_s=300, series=4, sensors=sensors),
     }
     for name, log in logs.items():
-        write_csv(name, log_columns(log))
+        write_table(name, log_columns(log))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -13,7 +13,7 @@ from support import changed, field_log, measured, same_bits
 
 from bms_sim import Log, load_cell, read_log, replay
 from bms_sim.errors import DataWarning
-from bms_sim.logs import log_columns, write_csv
+from bms_sim.logs import log_columns, write_table
 from bms_sim.logs.align import Aligner
 from bms_sim.logs.pieces import join_logs, rows_of
 from bms_sim.scheduler import Ends, Plan, Stream
@@ -84,7 +84,7 @@ def test_loads_that_cannot_show_a_lag_raise_no_alarm():
 
 def test_the_sign_is_checked_on_the_corrected_rows(cli):
     log = late(clean(), 2.0)
-    write_csv("in.csv", log_columns(changed(log, current_a=-log.current_a)))
+    write_table("in.csv", log_columns(changed(log, current_a=-log.current_a)))
     said = cli("replay", "in.csv", "--cell", "lg-hg2", code=2).err
     assert "2.0 s later" in said and "--positive-current discharge" in said
 

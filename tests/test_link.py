@@ -34,7 +34,7 @@ from bms_sim.link.sources import INCLUDE_FLAGS, KERNEL_SOURCES
 from bms_sim.link.trial import Trial
 from bms_sim.link.twin import TwinScheduler
 from bms_sim.link.wire import Command, Wire
-from bms_sim.logs import log_columns, write_csv
+from bms_sim.logs import log_columns, write_table
 from bms_sim.logs.pieces import rows_of
 from bms_sim.plant import Sensors, simulate
 from bms_sim.scheduler import SCHEDULES, Ends, Plan, Stream
@@ -150,7 +150,7 @@ def test_a_host_of_version_1_finds_the_sizes_that_it_knows(port, pack, estimator
 
 def test_a_firmware_built_to_differ_is_caught(cli, tmp_path):
     tool("arm-none-eabi-gcc"), tool("qemu-system-arm")
-    write_csv("log.csv", log_columns(field_log(rich_cell(), duration_s=100)))
+    write_table("log.csv", log_columns(field_log(rich_cell(), duration_s=100)))
     rich_cell().save("cell.json")
     fusing = ["-ffp-contract=fast", "-O2", "-DBMS_ON_HOST"]  # the last lifts the source's own ban
     with emulated(build_firmware("stm32f4", tmp_path, fusing)) as port:
@@ -371,7 +371,7 @@ def test_a_repeated_request_is_answered_but_not_obeyed(port):
 
 @pytest.fixture
 def files(cli):
-    write_csv("log.csv", log_columns(field_log(rich_cell(), duration_s=3000)))
+    write_table("log.csv", log_columns(field_log(rich_cell(), duration_s=3000)))
     rich_cell().save("cell.json")
     return "hil", "log.csv", "--cell", "cell.json"
 
@@ -399,7 +399,7 @@ def test_a_port_with_no_board_gets_a_message(cli, files, monkeypatch):
 
 
 def test_realtime_keeps_the_logs_pace(cli, files, port):
-    write_csv("log.csv", log_columns(field_log(rich_cell(), duration_s=0.5, step_s=0.01)))
+    write_table("log.csv", log_columns(field_log(rich_cell(), duration_s=0.5, step_s=0.01)))
     began_s = time.monotonic()
     assert (
         "of 51 missed" in cli(*files, "--port", port, "--realtime", "--step", 0.01, "--report", "r.html").out
@@ -463,7 +463,7 @@ def test_the_firmware_survives_a_fuzzer(tmp_path, port, pack):
 
 
 def test_hil_shows_a_live_line_in_real_time(cli, port):
-    write_csv("log.csv", log_columns(simulate(load_cell("lg-hg2"), "urban", duration_s=0.5, step_s=0.1)))
+    write_table("log.csv", log_columns(simulate(load_cell("lg-hg2"), "urban", duration_s=0.5, step_s=0.1)))
     printed = cli(
         "hil", "log.csv", "--cell", "lg-hg2", "--port", port, "--step", 0.1, "--realtime", "--limits"
     )

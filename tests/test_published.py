@@ -14,7 +14,7 @@ from bms_sim.cell import RcPair
 from bms_sim.engine import Setup
 from bms_sim.engine.listing import LANE_WIDTHS
 from bms_sim.engine.published import PUBLISHED
-from bms_sim.logs import log_columns, write_csv
+from bms_sim.logs import log_columns, write_table
 from bms_sim.logs.pieces import rows_of
 from bms_sim.papers import PAPERS, repeat
 from bms_sim.papers.findings import Claim, Findings
@@ -185,7 +185,7 @@ def test_the_stepper_runs_as_published_too():
 def test_robust_has_no_paper_unless_the_schedule_names_one(cli):
     with pytest.raises(InputError, match="from no paper"):
         replay(drive(), plain_cell(), as_published=True)
-    write_csv(
+    write_table(
         "log.csv",
         log_columns(simulate(load_cell("lg-hg2"), "urban", duration_s=300, series=3, sensors=Sensors(0.01))),
     )

@@ -249,8 +249,10 @@ def test_cells_come_in_the_order_of_their_numbers(read):
 
 def test_a_cell_that_reads_nothing_is_pointed_out(read):
     columns = {"t/s": TIME_S, "I/A": CURRENT_A, "V1": VOLTAGE_V, "V2": VOLTAGE_V, "V3": 0 * TIME_S}
+    with pytest.warns(DataWarning, match='"V3" never has a reading'):
+        assert read(columns).cells == 2
     with pytest.warns(DataWarning, match='empty or zero, first "V3"'):
-        assert read(columns).cells == 3
+        assert read(columns, columns={"voltage": "3-5"}).cells == 3
     assert read(columns, columns={"voltage": "3-4"}).cells == 2
 
 

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from support import call, plain_cell, tool
 
 from bms_sim import read_log, replay
-from bms_sim.logs import log_columns, write_csv
+from bms_sim.logs import log_columns, write_table
 from bms_sim.plant import Sensors, simulate
 from bms_sim.report import digest
 from bms_sim.scheduler import Ends, Plan, Stream
@@ -20,7 +20,7 @@ def log(cli):
     replace(plain_cell(), name="<script>document.title='ran'</script>*/").save("cell.json")
     log = simulate(plain_cell(), "urban", series=3, duration_s=1500, sensors=Sensors(0.01, 0, 0.002))
     log.voltage_v[500:520, 1] = 0
-    write_csv(NAME, log_columns(log))
+    write_table(NAME, log_columns(log))
     return log
 
 

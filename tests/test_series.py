@@ -9,7 +9,7 @@ from support import changed, drive, plain_cell
 
 from bms_sim import InputError, read_log, replay
 from bms_sim.errors import DataWarning
-from bms_sim.logs import log_columns, write_csv
+from bms_sim.logs import log_columns, write_table
 
 CELL = plain_cell()
 
@@ -62,7 +62,7 @@ def test_the_reader_leaves_a_packs_voltage_as_it_is(label, level_v, recwarn):
 
 
 def test_the_commands_take_it(cli):
-    write_csv("pack.csv", log_columns(pack(96)))
+    write_table("pack.csv", log_columns(pack(96)))
     CELL.save("cell.json")
     given, soc = ("pack.csv", "--cell", "cell.json", "--series"), f"{replay(drive(), CELL).soc[-1]:.3f}"
     printed = cli("replay", *given, 96).out

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from ..logs import write_csv
+from ..logs import write_table
 from ..logs.write import as_text
 from ..report.summary import Table
 from .tasks import Outcome, Task
@@ -26,7 +26,7 @@ def _row(task: Task, outcome: Outcome) -> dict[str, Any]:
 def write_summary(path: Path, tasks: list[Task], outcomes: list[Outcome]) -> Table:
     """Writes every row, and returns the first ones to show."""
     rows = list(map(_row, tasks, outcomes))
-    write_csv(
+    write_table(
         path,
         {label: [as_text(x) if isinstance(x := row[label], str) else x for row in rows] for label in rows[0]},
     )

@@ -5,7 +5,7 @@ import itertools
 import re
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass, fields, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -62,8 +62,13 @@ class Task:
             self.seed,
             *([self.series] if self.series else []),  # so that runs without it keep their names
         ]
+        plan = {
+            field.name: getattr(self.plan, field.name)
+            for field in fields(self.plan)
+            if field.name != "as_published"
+        }
         digest = hashlib.sha256(
-            msgspec.json.encode([*given, self.keeps_trace, self.plan], order="sorted")
+            msgspec.json.encode([*given, self.keeps_trace, plan], order="sorted")
         ).hexdigest()
         return replace(
             self, name=f"{re.sub(r'[^A-Za-z0-9_]+', '_', self.log.name.split('.')[0])[:60]}-{digest[:12]}"
@@ -93,7 +98,8 @@ def make_tasks(
         replace(model.plan, settings=dict(zip(choices, values, strict=True)))
         for values in itertools.product(*choices.values())
     ]
-    contents = {log.absolute(): _content(log) for log in logs}
+    decoder = _content(Path(model.reading["dbc"])) if "dbc" in model.reading else ""
+    contents = {log.absolute(): _content(log) + decoder for log in logs}
     tasks = (
         replace(model, log=log, plan=plan, seed=model.seed + k).named(content)
         for log, content in contents.items()

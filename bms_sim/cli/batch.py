@@ -48,6 +48,8 @@ def batch(
     ] = 1,
     columns: reading.Columns = None,
     positive_current: reading.PositiveCurrent = None,
+    sheet: reading.Sheet = None,
+    dbc: reading.Dbc = None,
     temperature: reading.Temperature = None,
     traces: Annotated[bool, Option(help="Write each run's estimates, and not only the summary.")] = True,
     jobs: Annotated[int | None, Option(metavar="N", help="Processes. Default: one per core.")] = None,
@@ -62,7 +64,7 @@ def batch(
         "columns": reading.parse_columns(columns),
         "positive_current": positive_current,
         "temperature_c": temperature,
-    }
+    } | {name: x for name, x in {"sheet": sheet, "dbc": dbc and str(dbc.absolute())}.items() if x}
     sensors = Sensors(current_noise, current_offset, voltage_noise, voltage_offset, dropouts)
     if seeds > 1 and not (current_noise or voltage_noise or dropouts):
         raise InputError(

@@ -20,6 +20,8 @@ def compare(
     command: options.Command = None,
     columns: reading.Columns = None,
     positive_current: reading.PositiveCurrent = None,
+    sheet: reading.Sheet = None,
+    dbc: reading.Dbc = None,
     temperature: reading.Temperature = None,
     plot: options.Plot = None,
     report: options.Report = None,
@@ -28,13 +30,15 @@ def compare(
     from ..report.comparison import Comparison
     from ..report.summary import fault_table
 
-    check_outputs([report], [log, cell], plot)
+    check_outputs([report], [log, cell, dbc], plot)
     model = in_parallel(load_cell(cell), parallel)
     measured = read_log(
         log,
         columns=reading.parse_columns(columns),
         positive_current=positive_current,
         temperature_c=temperature,
+        sheet=sheet,
+        dbc=dbc,
     )
     measured = mean_cell(measured, cells_in_voltage(measured, series))
     comparison, said = Comparison(measured, model, soc0, step, as_published), {}

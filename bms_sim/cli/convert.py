@@ -4,29 +4,34 @@ from typing import Annotated
 from ..files import check_outputs
 from ..logs import LogSource, bdf, check_sign, log_columns
 from ..logs.sign_check import plausible_v
-from ..logs.write import csv_writer
+from ..logs.write import table_writer
 from . import reading
 from .console import progress_bar, show_pairs
 from .parser import Option
+from .present import written
 
 
 def convert(
     log: reading.LogPath,
-    out: Annotated[Path, Option(metavar="FILE", help="The CSV to write. A name ending in .gz is packed.")],
+    out: Annotated[Path, Option(metavar="FILE", help="The file to write: .csv, .csv.gz or .parquet.")],
     columns: reading.Columns = None,
     positive_current: reading.PositiveCurrent = None,
+    sheet: reading.Sheet = None,
+    dbc: reading.Dbc = None,
     temperature: reading.Temperature = None,
 ) -> None:
     """Write a log with BDF labels and units, and show how it was understood."""
-    check_outputs([out], [log])
+    check_outputs([out], [log, dbc])
     source = LogSource(
         log,
         columns=reading.parse_columns(columns),
         positive_current=positive_current,
         temperature_c=temperature,
+        sheet=sheet,
+        dbc=dbc,
     )
     rows, start_s, is_sure = 0, 0.0, False
-    with csv_writer(out) as append, progress_bar(quiet=True) as progress:
+    with table_writer(out) as append, progress_bar(quiet=True) as progress:
         for chunk in source.chunks():
             is_sure = is_sure or check_sign(chunk, plausible_v(chunk))
             append(
@@ -37,4 +42,4 @@ def convert(
     pairs = dict(source.understood())
     if not chunk.sign_is_known:
         pairs["Sign"] += "; the voltage agrees" if is_sure else "; the voltage does not show whether it is so"
-    show_pairs(pairs | {"Rows": f"{rows:,} over {chunk.time_s[-1] - start_s:.10g} s", "CSV": str(out)})
+    show_pairs(pairs | {"Rows": f"{rows:,} over {chunk.time_s[-1] - start_s:.10g} s"} | written(CSV=out))

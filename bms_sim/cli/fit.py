@@ -34,23 +34,32 @@ def fit(
         list[str] | None, Option("--column", "[LOG=]QUANTITY=NAME[:UNIT]", COLUMN_HELP)
     ] = None,
     positive_current: reading.PositiveCurrent = None,
+    sheet: reading.Sheet = None,
+    dbc: reading.Dbc = None,
     temperature: Annotated[list[str] | None, Option(metavar="[LOG=]DEGC", help=TEMPERATURE_HELP)] = None,
     report: options.Report = None,
 ) -> None:
     """Fit a cell model and its filter settings to logs."""
     from ..fit.pipeline import fit_logs
 
-    check_outputs([out, report], [*logs, *stated.inputs()])
-    sheet = stated.data_sheet()
+    check_outputs([out, report], [*logs, dbc, *stated.inputs()])
+    data_sheet = stated.data_sheet()
     named, stated_c = _columns(columns or [], logs), _temperatures_c(temperature or [], logs)
     with progress_bar() as progress:
         progress("Reading the logs", 0.0)
         measured = [
-            read_log(x, columns=named[x], positive_current=positive_current, temperature_c=stated_c.get(x))
+            read_log(
+                x,
+                columns=named[x],
+                positive_current=positive_current,
+                temperature_c=stated_c.get(x),
+                sheet=sheet,
+                dbc=dbc,
+            )
             for x in logs
         ]
         fitted = fit_logs(
-            measured, out.stem if name is None else name, progress, model, optimiser, stated.like, sheet
+            measured, out.stem if name is None else name, progress, model, optimiser, stated.like, data_sheet
         )
     fitted.cell.save(out)
     if report:

@@ -32,6 +32,8 @@ class Job:
     slept: options.Slept = None
     columns: reading.Columns = None
     positive_current: reading.PositiveCurrent = None
+    sheet: reading.Sheet = None
+    dbc: reading.Dbc = None
     temperature: reading.Temperature = None
     out: options.Out = None
     plot: options.Plot = None
@@ -39,8 +41,8 @@ class Job:
 
     def __post_init__(self) -> None:
         # Saving over the state that was resumed is the usual way to carry on.
-        check_outputs([self.out, self.report], filter(None, [self.log, self.cell, self.resume]), self.plot)
-        check_outputs([self.out, self.report, self.save_state], [self.log, self.cell], self.plot)
+        check_outputs([self.out, self.report], [self.log, self.cell, self.resume], self.plot)
+        check_outputs([self.out, self.report, self.save_state], [self.log, self.cell, self.dbc], self.plot)
         cell, settings = (
             in_parallel(load_cell(self.cell), self.parallel),
             options.parse_settings(self.settings),
@@ -60,7 +62,12 @@ class Job:
         self.ends = Ends(self.soc0, self.resume, self.slept, self.save_state)
         columns = reading.parse_columns(self.columns)
         self.source = LogSource(
-            self.log, columns=columns, positive_current=self.positive_current, temperature_c=self.temperature
+            self.log,
+            columns=columns,
+            positive_current=self.positive_current,
+            temperature_c=self.temperature,
+            sheet=self.sheet,
+            dbc=self.dbc,
         )
 
     def results(self, stream: Stream, progress: Callable[[str, float], None]) -> Iterator[Result]:

@@ -62,7 +62,9 @@ Slept = Annotated[
         "--slept", metavar="SECONDS", help="The rest before a resumed log. Default: from the logs' clocks."
     ),
 ]
-Out = Annotated[Path | None, Option("--out", metavar="FILE", help="Write the estimates as CSV, or .csv.gz.")]
+Out = Annotated[
+    Path | None, Option("--out", metavar="FILE", help="Write the estimates as .csv, .csv.gz or .parquet.")
+]
 Plot = Annotated[Path | None, Option("--plot", metavar="FILE", help="Draw the result as .png, .svg or .pdf.")]
 Report = Annotated[Path | None, Option("--report", metavar="FILE", help="Write a self-contained HTML page.")]
 Seed = Annotated[int, Option("--seed", metavar="N", help="For everything that is random.")]

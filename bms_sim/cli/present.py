@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ..logs.write import is_parquet
 from ..report.digest import Digest
 from ..report.summary import Table, fault_table, stretch_table, summary
 from .console import JOURNAL, show_pairs, show_table
@@ -13,7 +14,11 @@ if TYPE_CHECKING:
 
 
 def written(**paths: Path | None) -> dict[str, str]:
-    return {label: str(path) for label, path in paths.items() if path}
+    return {
+        "Parquet" if label == "CSV" and is_parquet(path) else label: str(path)
+        for label, path in paths.items()
+        if path
+    }
 
 
 def write_report(

@@ -16,9 +16,7 @@ class Direction(StrEnum):
 
 LogPath = Annotated[
     Path,
-    Argument(
-        metavar="LOG", help="A cycler's or logger's file: text, Excel, Parquet or MATLAB, packed or not."
-    ),
+    Argument(metavar="LOG", help="A cycler's or logger's file: text, Excel, Parquet, MATLAB, Neware or CAN."),
 ]
 Columns = Annotated[
     list[str] | None,
@@ -35,6 +33,10 @@ PositiveCurrent = Annotated[
 ]
 Temperature = Annotated[
     float | None, Option("--temperature", metavar="DEGC", help="The temperature of a log that has none.")
+]
+Sheet = Annotated[str | None, Option("--sheet", metavar="NAME", help="The sheet of a workbook to read.")]
+Dbc = Annotated[
+    Path | None, Option("--dbc", metavar="FILE", help="Decodes a CAN log: candump, ASC, BLF or TRC.")
 ]
 
 

@@ -9,7 +9,7 @@ from ..cell import in_parallel, load_cell
 from ..engine import DEFAULT
 from ..errors import InputError
 from ..files import check_outputs
-from ..logs import read_log, write_csv
+from ..logs import read_log, write_table
 from ..report.digest import digest_into
 from ..scheduler import SCHEDULES, Plan, Scheduler
 from ..scheduler.thresholds import warn_of_assumptions
@@ -61,6 +61,8 @@ def simulate(
     seed: options.Seed = 0,
     columns: reading.Columns = None,
     positive_current: reading.PositiveCurrent = None,
+    sheet: reading.Sheet = None,
+    dbc: reading.Dbc = None,
     closed_loop: Annotated[bool, Option("--closed-loop", help=LOOP_HELP)] = False,
     estimator: options.EstimatorName = DEFAULT,
     settings: options.Settings = None,
@@ -73,14 +75,20 @@ def simulate(
 ) -> None:
     """Write the log of a simulated cell or pack, with its true SOC as the reference."""
     is_log = profile not in plant.PROFILES and Path(profile).exists()
-    check_outputs([out], [cell, *[profile] * is_log], plot)
+    check_outputs([out], [cell, dbc, *[profile] * is_log], plot)
     if not closed_loop and (
         settings or track_capacity or port or qemu or plot or (estimator, schedule) != (DEFAULT, SCHEDULES[0])
     ):
         raise InputError("the options after --closed-loop in --help are for its BMS. Add --closed-loop.")
     model = in_parallel(load_cell(cell), parallel)
     load = (
-        read_log(profile, columns=reading.parse_columns(columns), positive_current=positive_current)
+        read_log(
+            profile,
+            columns=reading.parse_columns(columns),
+            positive_current=positive_current,
+            sheet=sheet,
+            dbc=dbc,
+        )
         if is_log
         else profile
     )
@@ -127,7 +135,7 @@ def simulate(
             manager=manager,
         )
         simulation = plant.run_bench(model, load, bench)
-    write_csv(out, simulation.columns())
+    write_table(out, simulation.columns())
     if simulation.result:
         checked = {"Against the host": comparison.verdict(0.0, step)} if comparison else {}
         present(digest_into(None, plan, [simulation.result]), out, plot, more=simulation.summary() | checked)

@@ -1,6 +1,5 @@
 """What an exported system costs on a chip, by stage."""
 
-import csv
 import tempfile
 from pathlib import Path
 
@@ -8,8 +7,7 @@ import numpy as np
 
 from ..engine.listing import KERNELS
 from ..errors import InputError
-from ..files import whole_file
-from ..logs import Log
+from ..logs import Log, write_table
 from ..plant import Sensors, Spread, mismatched, simulate
 from ..scheduler import Plan
 from ..scheduler.parts import ROLES, parts_of
@@ -86,5 +84,5 @@ def _whole_flash_bytes(chip: Chip, folder: Path, objects: list[str]) -> int:
 
 
 def save_table(path: Path, table: list[list[str]]) -> None:
-    with whole_file(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerows(table)
+    columns = dict(zip(table[0], zip(*table[1:], strict=True), strict=True))
+    write_table(path, {name: list(x if name == "Stage" else map(int, x)) for name, x in columns.items()})

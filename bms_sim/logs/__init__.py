@@ -4,6 +4,6 @@ from .log import Log
 from .read import LogSource, read_log
 from .resample import resample
 from .sign_check import check_sign
-from .write import log_columns, write_csv
+from .write import log_columns, write_table
 
-__all__ = ["Log", "LogSource", "check_sign", "log_columns", "read_log", "resample", "write_csv"]
+__all__ = ["Log", "LogSource", "check_sign", "log_columns", "read_log", "resample", "write_table"]

@@ -16,15 +16,21 @@ from ..errors import InputError
 from . import limits
 from .log import Log
 from .meaning.assemble import Assembler
+from .meaning.long_form import widened
 from .notes import Notes
 from .pieces import ARRAYS
 from .probes import USABLE_TEMPERATURE_C
 from .tables.archives import open_content
+from .tables.can.capture import can_format, read_frames
+from .tables.can.decode import can_table
 from .tables.frames import frame_table, parquet_table
 from .tables.matlab import matlab_table
+from .tables.neware import neware_table
 from .tables.sheets import SheetTable
+from .tables.signals import SignalTable
 from .tables.table import Table
 from .tables.text import TextTable
+from .vocabulary.loggers import long_form_columns
 from .vocabulary.request import parse_requests
 
 if TYPE_CHECKING:
@@ -39,16 +45,26 @@ def read_log(
     columns: Mapping[str, str] | None = None,
     positive_current: str | None = None,
     temperature_c: float | None = None,
+    sheet: str | None = None,
+    dbc: str | os.PathLike[str] | None = None,
 ) -> Log:
-    """Read a cycler's or logger's file (text, Excel, Parquet, MATLAB), or a polars or pandas DataFrame.
+    """Read a cycler's or logger's file or a polars or pandas DataFrame.
 
     `columns` names what is not recognised, with a unit if need be: {"current": "Strom:mA", "voltage": "U*"}.
     `positive_current` states the file's sign, "charge" or "discharge". Without it, positive charges,
     and `replay` and `fit` refuse a log whose voltage says otherwise.
     `temperature_c` is the temperature of a log that has none.
+    `sheet` picks one of a workbook's sheets, and `dbc` is the file that decodes a CAN log.
     """
     return read_whole(
-        LogSource(source, columns=columns, positive_current=positive_current, temperature_c=temperature_c)
+        LogSource(
+            source,
+            columns=columns,
+            positive_current=positive_current,
+            temperature_c=temperature_c,
+            sheet=sheet,
+            dbc=dbc,
+        )
     )
 
 
@@ -87,6 +103,8 @@ class LogSource:
         columns: Mapping[str, str] | None = None,
         positive_current: str | None = None,
         temperature_c: float | None = None,
+        sheet: str | None = None,
+        dbc: str | os.PathLike[str] | None = None,
     ) -> None:
         if positive_current not in (None, "charge", "discharge"):
             raise InputError(f'positive_current is {positive_current!r}; it must be "charge" or "discharge".')
@@ -99,6 +117,7 @@ class LogSource:
         self._source = Path(source) if isinstance(source, str | os.PathLike) else source
         self._requests = parse_requests(columns)
         self._positive_current, self._temperature_c = positive_current, temperature_c
+        self._sheet, self._dbc = None if sheet is None else str(sheet), None if dbc is None else Path(dbc)
         self._notes: Notes | None = None
         self.name: str = self._source.name or str(source) if isinstance(self._source, Path) else "DataFrame"
         self.share_done = 0.0
@@ -147,15 +166,33 @@ class LogSource:
 
     @contextmanager
     def _open(self, notes: Notes) -> Iterator[Table]:
+        with self._open_as_written(notes) as table:
+            places = None if isinstance(table, SignalTable) else long_form_columns(table.header.names)
+            yield widened(table, places, notes) if places else table
+
+    @contextmanager
+    def _open_as_written(self, notes: Notes) -> Iterator[Table]:
         if not isinstance(self._source, Path):
             yield frame_table(self._source)
             return
         with open_content(self._source) as content:
-            if content.kind == "parquet":
+            if self._sheet is not None and content.kind != "sheets":
+                notes.warn("--sheet is for an Excel workbook, and this is none.")
+            if self._dbc and not can_format(content.start):
+                notes.warn("--dbc is for a CAN log, and this is none of candump with times, ASC, BLF or TRC.")
+            if self._dbc and can_format(content.start):
+                yield can_table(read_frames(content, notes), self._dbc, notes)
+            elif form := can_format(content.start):
+                raise InputError(
+                    f"this is a CAN log ({form}). Add --dbc FILE, which says what its frames mean."
+                )
+            elif content.kind == "neware":
+                yield neware_table(content.whole())
+            elif content.kind == "parquet":
                 yield parquet_table(self._source.absolute() if content.is_plain_file else content.whole())
             elif content.kind == "matlab":
                 yield matlab_table(content.whole(), self._requests, notes)
             elif content.kind == "sheets":
-                yield SheetTable(content.whole(), self._requests, notes)
+                yield SheetTable(content.whole(), self._requests, notes, self._sheet)
             else:
                 yield TextTable(content, self._requests, notes)

@@ -3,23 +3,30 @@
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InputError
+from ..errors import InputError, warn
 from .log import Log
 from .pieces import rows_of
 from .tables.numbers import typical
 
 MOST_ROWS = 20_000
+CELL_V = 3.7  # a pack's voltage is judged as if it were one cell's
+FAR_V, RELAXED_S = 0.2, 900.0  # in a shorter stretch, relaxation or warming can move the voltage twice as far
+CLEAR_V, RARE_SHARE = 0.008, 0.05  # above a sensor's noise, and more than a few glitches
 
 
 def check_sign(log: Log, usable_v: tuple[float, float]) -> bool:
     """True if the sign is known or confirmed, False if the log does not show. Refuses the opposite sign."""
     if log.sign_is_known:
+        if _has_no_sign(log, usable_v):
+            warn(
+                f"{log.name}: the current never changes sign, yet the voltage both rises and falls under it."
+            )
         return True
     if len(log) > MOST_ROWS and _responds_clearly(log, usable_v):
         return True
     if _has_no_sign(log, usable_v):
         raise InputError(
-            f"{log.name}: the current is never negative, yet the voltage both rises and falls under it, so "
+            f"{log.name}: the current never changes sign, yet the voltage both rises and falls under it, so "
             "it seems to have no sign. Name the column that says charge or discharge with "
             "--column mode=NAME. If the log does only charge, add --positive-current charge."
         )
@@ -46,18 +53,65 @@ def plausible_v(log: Log) -> tuple[float, float]:
 
 
 def _has_no_sign(log: Log, usable_v: tuple[float, float]) -> bool:
-    """Whether one stretch of steady positive current raises the voltage far, and another lowers it."""
+    """Whether a current of one sign sometimes acts as a charge, and sometimes as a discharge."""
     rows = slice(None, None, len(log) // MOST_ROWS + 1)
     current_a, voltage_v = log.current_a[rows], log.voltage_v[rows].reshape(-1, log.cells)[:, log.cells // 2]
     good = (np.abs(current_a) < 1e6) & (voltage_v >= usable_v[0]) & (voltage_v <= usable_v[1])
     current_a, voltage_v = current_a[good], voltage_v[good].astype(np.float64)
-    if len(current_a) < 20 or current_a.min() < 0:
+    if len(current_a) < 20 or current_a.min() < 0 < current_a.max() or not current_a.any():
         return False
-    change_v = np.diff(voltage_v)
-    is_steady = (np.abs(np.diff(current_a)) < 0.05 * current_a[1:]) & (current_a[1:] > 0.02 * current_a.max())
+    size_a, cell_v = np.abs(current_a), voltage_v / max(np.median(voltage_v) / CELL_V, 1)
+    return (
+        _drifts_both_ways(log.time_s[rows][good], size_a, cell_v)
+        or _answers_both_ways(size_a, cell_v)
+        or _steps_both_ways(size_a, cell_v)
+    )
+
+
+def _drifts_both_ways(time_s: Floats, size_a: Floats, cell_v: Floats) -> bool:
+    """One stretch of steady current raises the voltage far, and another lowers it."""
+    change_v = np.diff(cell_v)
+    is_steady = (np.abs(np.diff(size_a)) < 0.05 * size_a[1:]) & (size_a[1:] > 0.02 * size_a.max())
     is_steady &= np.abs(change_v) < 0.1
-    moved_v = np.bincount(np.cumsum(~is_steady), np.where(is_steady, change_v, 0.0))
-    return bool(moved_v.max() > 0.4 and moved_v.min() < -0.4)
+    moved_v, lasted_s = (
+        np.bincount(np.cumsum(~is_steady), np.where(is_steady, x, 0.0)) for x in (change_v, np.diff(time_s))
+    )
+    far_v = np.where(lasted_s > RELAXED_S, FAR_V, 2 * FAR_V)
+    return bool((moved_v > far_v).any() and (moved_v < -far_v).any())
+
+
+def _answers_both_ways(size_a: Floats, cell_v: Floats) -> bool:
+    """Some loads lift the voltage above the rests on both sides of them, and others press it below both."""
+    is_loaded = size_a > 0.02 * size_a.max()
+    edges = np.flatnonzero(np.diff(is_loaded, prepend=is_loaded[0]))[int(is_loaded[0]) :]
+    first, end = edges[: len(edges) // 2 * 2].reshape(-1, 2).T
+    if len(first) < 2:
+        return False
+    # A lagging voltage still shows the load in the first row after it, so the second is read too.
+    under_v = np.add.reduceat(cell_v, edges)[::2][: len(first)] / (end - first)
+    before_v, at_end_v = cell_v[first - 1], cell_v[end - 1]
+    after_v = cell_v[
+        np.where(is_loaded[np.minimum(end + 1, len(cell_v) - 1)], end, np.minimum(end + 1, len(cell_v) - 1))
+    ]
+    answers_v = np.array([under_v - before_v, at_end_v - after_v])[:, end - first > 2]
+    return _has_both(*((sign * answers_v > CLEAR_V).all(axis=0).sum() for sign in (1, -1)))
+
+
+def _steps_both_ways(size_a: Floats, cell_v: Floats) -> bool:
+    """The voltage follows some steps in the current, and opposes others. Each must stand alone, in case it
+    lags.
+    """
+    steps_a = np.lib.stride_tricks.sliding_window_view(np.diff(size_a), 5)
+    alone = np.abs(steps_a[:, 2]) > np.maximum(
+        0.1 * size_a.max(), 10 * np.abs(steps_a[:, [0, 1, 3, 4]]).max(axis=1)
+    )
+    answers_v = ((cell_v[4:-1] - cell_v[1:-4]) * np.sign(steps_a[:, 2]))[alone]
+    ups, downs = (answers_v > CLEAR_V).sum(), (answers_v < -CLEAR_V).sum()
+    return min(ups, downs) > 2 and _has_both(ups, downs)
+
+
+def _has_both(ups: int, downs: int) -> bool:
+    return bool(min(ups, downs) > RARE_SHARE * (ups + downs))
 
 
 def _sign_evidence(log: Log, usable_v: tuple[float, float]) -> int:

@@ -1,6 +1,7 @@
-"""Writes CSV files with BDF-style labels."""
+"""Writes CSV and Parquet files with BDF-style labels."""
 
 import gzip
+import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -9,10 +10,26 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
+from ..errors import InputError
 from ..files import whole_file
 from . import bdf
 from .log import Log
 from .probes import is_unplugged
+
+# A name that ends in one of these promises a format that we do not write.
+UNWRITTEN = (
+    "xlsx xls xlsm ods json jsonl xml mat h5 hdf5 hdf nc feather arrow avro orc npy npz pkl pickle db sqlite "
+    "tsv tdms mf4 zip 7z bz2 xz zst tar html pdf png svg"
+)
+
+
+def is_parquet(path: str | Path) -> bool:
+    """Or else CSV. Refuses the name of any other format."""
+    name = Path(path).name.lower()
+    suffix = Path(name.removesuffix(".gz")).suffix[1:]
+    if suffix in UNWRITTEN.split() or (suffix in ("parquet", "pq") and name.endswith(".gz")):
+        raise InputError(f"cannot write {path} in that format. End its name in .csv, .csv.gz or .parquet.")
+    return suffix in ("parquet", "pq")
 
 
 def per_cell(label: str, values: Floats | None) -> dict[str, Floats]:
@@ -57,13 +74,27 @@ def as_text(text: str) -> str:
 
 
 @contextmanager
-def csv_writer(path: str | Path) -> Iterator[Callable[[Mapping[str, Any]], None]]:
+def table_writer(path: str | Path) -> Iterator[Callable[[Mapping[str, Any]], None]]:
     """Yield a function that appends columns, in the shortest digits that give each number back.
 
-    A name ending in .gz is compressed. The file appears when the block ends.
+    A name ending in .gz is compressed, and one in .parquet is Parquet. The file appears when the block ends.
     """
     import polars as pl
 
+    if is_parquet(path):
+        # In parts, so that a long replay is never held in memory.
+        with whole_file(path) as draft, draft.open("wb") as whole, tempfile.TemporaryDirectory() as folder:
+            parts: list[Path] = []
+
+            def add_part(columns: Mapping[str, Any]) -> None:
+                parts.append(Path(folder, str(len(parts))))
+                pl.DataFrame(dict(columns), nan_to_null=True).write_ipc(parts[-1], compression="lz4")
+
+            yield add_part
+            pl.concat([pl.scan_ipc(part, glob=False) for part in parts], how="diagonal_relaxed").sink_parquet(
+                whole
+            )
+        return
     with whole_file(path) as draft, ExitStack() as stack:
         file = stack.enter_context(draft.open("wb"))
         is_first, is_packed = True, Path(path).suffix == ".gz"
@@ -80,6 +111,6 @@ def csv_writer(path: str | Path) -> Iterator[Callable[[Mapping[str, Any]], None]
         yield append
 
 
-def write_csv(path: str | Path, columns: Mapping[str, Any]) -> None:
-    with csv_writer(path) as append:
+def write_table(path: str | Path, columns: Mapping[str, Any]) -> None:
+    with table_writer(path) as append:
         append(columns)

@@ -57,7 +57,11 @@ class Comparison:
     def run(
         self, estimators: Iterable[str | Stepper], progress: Callable[[str, float], None] = lambda *_: None
     ) -> None:
-        chosen = [estimators] if isinstance(estimators, str) else list(estimators)
+        chosen = (
+            list(estimators)
+            if isinstance(estimators, Iterable) and not isinstance(estimators, str)
+            else [estimators]
+        )
         for each in chosen:
             if isinstance(each, str):
                 check_estimator(each)

@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Floats
 from ..cell import Cell
 from ..engine import usable_voltage_v
-from ..logs.write import csv_writer
+from ..logs.write import table_writer
 from ..scheduler import Fault, Plan, Result
 from ..scheduler.faults import merged
 from ..scheduler.result import join_results, result_columns, some_rows
@@ -118,7 +118,7 @@ class Digest:
 def digest_into(out: Path | None, plan: Plan, results: Iterable[Result]) -> Digest:
     """Digest the results as they come, and write them to `out` if there is one."""
     digest = Digest(plan)
-    with csv_writer(out) if out else nullcontext() as append:
+    with table_writer(out) if out else nullcontext() as append:
         for result in results:
             digest.add(result)
             if append:

@@ -51,6 +51,7 @@ class LineDevice:
     def __init__(self, channel: Channel, name: str, messages: Messages) -> None:
         self.name, self._channel, self._messages = name, channel, messages
         self._pending, self._has_answered = {False: b"", True: b""}, False
+        self._unsaid: Sample | None = None  # the last sample, if its answer had no values
 
     def ask(self, sample: Sample) -> Answer:
         try:
@@ -74,9 +75,19 @@ class LineDevice:
             *lines, self._pending[is_beside] = re.split(b"[\r\n]", self._pending[is_beside] + piece)
             heard_bytes, heard_lines, answer = heard_bytes + len(piece), heard_lines + len(lines), None
             for text in filter(None, (line.decode(errors="replace").strip() for line in lines)):
-                if answer or is_beside or not (answer := parse_answer(text, sample)):
-                    self._messages.add(text)
+                found = None if is_beside else parse_answer(text, sample)
+                if found and (answer is None or answer == Answer({})):
+                    answer = found
+                    continue
+                if (
+                    self._unsaid
+                    and not is_beside
+                    and parse_answer(text, self._unsaid) not in (None, Answer({}))
+                ):
+                    raise DeviceError("it answered a sample twice, first with its number alone.")
+                self._messages.add(text)
             if answer:
+                self._unsaid = sample if answer == Answer({}) else None
                 self._has_answered = True
                 return answer
             if (

@@ -17,6 +17,7 @@ PASSED, SKIPPED, FAILED, BROKE = VERDICTS = (
 )  # each outweighs those before it
 SWITCH_OF = {"charging": "may_charge", "discharging": "may_discharge"}
 LEAST_BLEED_S = 60.0
+LEAST_LIMIT_C = 0.02  # a limit below this is a trip by another name
 
 
 class Finding(NamedTuple):
@@ -43,18 +44,24 @@ def judge(expect: Expect, trace: Trace, cell: Cell) -> Finding:
     )
     if expect.bleeds and trace.bleed.shape[1] == 1:
         return Finding(SKIPPED, words, "the pack has one cell")
-    if missing := [name for name in needed if name not in trace.given]:
-        return Finding(SKIPPED, words, f"the device never gives {' or '.join(missing)}")
-    if expect.soc_within_points:
-        happened, at_s = _soc(expect, trace, rows, cell)
-    elif expect.bleeds:
-        happened, at_s = _bleeds(trace, rows)
-    else:
+    missing = [name for name in needed if name not in trace.given]
+    happened, at_s = "", None
+    if ways:  # a device that gives only some of what is needed can still fail on that
+        stops = _stops_once if expect.once else _stops
         found = [
-            (_allows if expect.allows else _stops_once if expect.once else _stops)(way, trace, rows)
+            _allows(way, trace, rows, LEAST_LIMIT_C * cell.capacity_ah)
+            if expect.allows
+            else stops(way, trace, rows)
             for way in ways
+            if expect.allows or SWITCH_OF[way] in trace.given
         ]
-        happened, at_s = next((each for each in found if each[1] is not None), found[0])
+        happened, at_s = next(
+            (each for each in found if each[1] is not None), found[0] if found else ("", None)
+        )
+    elif not missing:
+        happened, at_s = _bleeds(trace, rows) if expect.bleeds else _soc(expect, trace, rows, cell)
+    if missing and at_s is None:
+        return Finding(SKIPPED, words, f"the device never gives {' or '.join(missing)}")
     return Finding(PASSED if at_s is None else FAILED, words, happened, at_s)
 
 
@@ -100,11 +107,14 @@ def _stops_once(way: str, trace: Trace, rows: Flags) -> tuple[str, float | None]
     return f"{way} was still allowed at {at_s:g} s", at_s
 
 
-def _allows(way: str, trace: Trace, rows: Flags) -> tuple[str, float | None]:
+def _allows(way: str, trace: Trace, rows: Flags, least_a: float) -> tuple[str, float | None]:
     switch = SWITCH_OF[way]
-    for name in (switch, f"{switch.removeprefix('may_')}_limit_a"):
-        if (at_s := _first_s(trace, rows & (trace.answers[name] == 0))) is not None:
-            return f"{name} was 0 at {at_s:g} s", at_s
+    for name, least in ((switch, 1), (f"{switch.removeprefix('may_')}_limit_a", least_a)):
+        is_shut = rows & ~(trace.answers[name] >= least) & (name in trace.given)
+        if (
+            at_s := _first_s(trace, is_shut & (np.isfinite(trace.answers[name]) | (name != switch)))
+        ) is not None:
+            return f"{name} was {trace.answers[name][trace.time_s == at_s][0]:.3g} at {at_s:g} s", at_s
     return "no trip", None
 
 

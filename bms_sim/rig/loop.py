@@ -59,7 +59,7 @@ def _describe(fault: Fault, number: int) -> str:
 
 
 def _columns(place: Place) -> slice:
-    return slice(place - 1, place) if isinstance(place, int) else slice(None)
+    return slice(place - 1, place) if isinstance(place, int) else slice(-1 if place == "last" else 0, None)
 
 
 class Loop:
@@ -141,9 +141,9 @@ class Loop:
                 current_a = math.nan
             elif isinstance(fault, Lost):
                 (
-                    volts[_columns(fault.cell)]
+                    volts[_columns(fault.cell or 1)]
                     if fault.sensor == "voltage"
-                    else probes_c[_columns(fault.probe)]
+                    else probes_c[_columns(fault.probe or "all")]
                 )[:] = np.nan
         volts += random.normal(0, NOISE_V, len(volts))
         probes_c += random.normal(0, NOISE_K, len(probes_c))

@@ -18,6 +18,7 @@ RANGES = {
 }
 SWITCHES = ("may_charge", "may_discharge")
 NAMES = (*RANGES, *SWITCHES, "bleed")
+NEAR = 0.85  # a name this like one of those is a slip
 BLEED = re.compile(r"bleed=[01]([ ,][01]\b)+")  # its digits may stand apart
 NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
 
@@ -57,10 +58,11 @@ def sample_line(sample: Sample) -> bytes:
 def parse_answer(line: str, sample: Sample) -> Answer | None:
     """None for a line that is the device's own message."""
     first, *words = BLEED.sub(lambda found: re.sub("[ ,]", "", found[0]), line).split() or [""]
-    is_prose = not all("=" in word for word in words) and not words[0].startswith(
-        tuple(f"{x}=" for x in NAMES)
-    )
-    if first != str(sample.sequence) or is_prose:
+    names = [word.partition("=")[0].lower() for word in words if "=" in word]
+    is_named = any(get_close_matches(name, NAMES, 1, NEAR) for name in names if name not in NAMES) or set(
+        names
+    ) & set(NAMES)
+    if first != str(sample.sequence) or (words and not (is_named and "=" in words[0])):
         return None
     values, bleed = {}, None
     for word in words:
@@ -86,7 +88,7 @@ def _problem(name: str, text: str, cells: int) -> str | None:
     if name in SWITCHES:
         return None if text in ("0", "1") else f"{name} must be 0 or 1"
     if name not in RANGES:
-        near = get_close_matches(name.lower(), NAMES, 1, 0.85)
+        near = get_close_matches(name.lower(), NAMES, 1, NEAR)
         return f'there is no "{printable(name)}". Did you mean "{near[0]}"' if near else None
     if not NUMBER.fullmatch(text):
         return f"{name} must be a number with a decimal point"

@@ -13,7 +13,7 @@ import msgspec
 from ..errors import InputError
 from .formulas import work_out
 from .protocol import printable
-from .scenario import Expect, Fault, Load, PowerCut, Scenario
+from .scenario import Expect, Fault, Load, Lost, PowerCut, Scenario
 
 FOLDER = Path(__file__).parent / "scenarios"
 BUILT_IN = (
@@ -98,6 +98,12 @@ def _check(scenario: Scenario, cells: int, probes: int) -> None:
             )
         if isinstance(fault, PowerCut) and fault.until_s > end_s:
             raise InputError(f"fault {number} is a power cut, and needs an until_s before the end.")
+        if isinstance(fault, Lost) and (
+            (fault.cell and fault.sensor != "voltage") or (fault.probe and fault.sensor != "temperature")
+        ):
+            raise InputError(
+                f"in fault {number}, cell goes with a lost voltage, and probe with a temperature."
+            )
         for key, count in (("cell", cells), ("probe", probes)):
             if isinstance(place := getattr(fault, key, None), int) and place > count:
                 raise InputError(f"fault {number} is on {key} {place}, but the pack has {count}.")
@@ -106,6 +112,8 @@ def _check(scenario: Scenario, cells: int, probes: int) -> None:
             raise InputError(
                 f"expect {number} needs just one of stops, allows, soc_within_points and bleeds."
             )
+        if (each.once and not each.stops) or (each.or_ocv_within_v and not each.soc_within_points):
+            raise InputError(f"in expect {number}, once goes with stops, and or_ocv_within_v with SOC.")
         if (
             math.ceil((each.from_s + each.within_s) / scenario.step_s - 1e-6) * scenario.step_s
             > min(each.until_s, end_s) + 1e-6

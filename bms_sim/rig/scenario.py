@@ -7,7 +7,7 @@ from msgspec import Meta, Struct, field
 
 LONGEST_S = 1e7
 Seconds = Annotated[float, Meta(ge=0, le=LONGEST_S)]
-Place = Annotated[int, Meta(ge=1)] | Literal["each", "all"]
+Place = Annotated[int, Meta(ge=1)] | Literal["each", "all", "last"]
 
 
 class Keys(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -46,8 +46,8 @@ class Offset(Timed, frozen=True, kw_only=True, tag="current-offset"):
 
 class Lost(Timed, frozen=True, kw_only=True, tag="lost"):
     sensor: Literal["current", "voltage", "temperature"]
-    cell: Place = 1
-    probe: Place = "all"
+    cell: Place | None = None
+    probe: Place | None = None
 
 
 class Forced(Timed, frozen=True, kw_only=True, tag="forced-current"):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Indices
-from ..logs import Log, bdf, log_columns, write_csv
+from ..logs import Log, bdf, log_columns, write_table
 from ..logs.pieces import join_logs, rows_of
 from ..logs.write import per_cell
 from .faults import Fault, by_row, merged
@@ -51,7 +51,7 @@ class Result:
 
     def save(self, path: str | Path) -> None:
         """Write a CSV file with BDF-style labels."""
-        write_csv(path, result_columns(self))
+        write_table(path, result_columns(self))
 
 
 def _arrays(result: Result) -> dict[str, Any]:

@@ -1,9 +1,11 @@
 """Finds settings that contradict each other, or that rest on a guess."""
 
 from ..cell.cell import SETTINGS_OF, Ratings
+from ..engine import ESTIMATORS
 from ..errors import warn
 from .plan import Plan
 
+LEAST_ALPHA = 0.2  # as in unscented.h
 # In each stage, the first of a pair must not be above the second.
 ORDERED = {
     "protect": [
@@ -47,6 +49,13 @@ def warn_of_assumptions(plan: Plan) -> None:
             f"The cell's model is borrowed from {cell.borrowed_from}, so SOC may be several points off. "
             "Fit it to a log of your own with bms-sim fit --like."
         )
+    if plan.as_published and ESTIMATORS[plan.estimator].has_std:
+        warn("As published, a filter's deviation leaves out its model's error, so do not trust its band.")
+        if plan.setup(plan.estimator).settings.get("alpha", 0) >= LEAST_ALPHA:
+            warn(
+                f"With alpha at {LEAST_ALPHA} or more, only the paper's constants are used, and not its "
+                "equations."
+            )
     if not plan.limits:
         return
     chosen = {*plan.settings, *(f"{k}.{name}" for k, names in cell.settings.items() for name in names)}

@@ -13,6 +13,7 @@ from ..log import Log
 from ..notes import Notes, quoted
 from ..tables.header import Header
 from ..tables.numbers import Numbers, as_text, is_filled
+from ..vocabulary.loggers import Logger, logger_of
 from ..vocabulary.request import Request
 from ..vocabulary.units import UNITS
 from . import counter, current_voltage
@@ -21,7 +22,7 @@ from .current_voltage import Channel, Values
 from .mode_column import Direction, mode_columns
 from .rates import OwnRates
 from .temperatures import choose_temperatures, telling_reading
-from .time_choice import Forward, choose_clock, time_columns
+from .time_choice import Forward, choose_clock, settle_bare_count, time_columns
 
 if TYPE_CHECKING:
     import polars as pl
@@ -41,6 +42,9 @@ class Assembler:
     ) -> None:
         self._read_again = read_again
         self._positive_current, self._stated_c, self._notes = positive_current, temperature_c, notes
+        self._logger: Logger | None = None
+        if known := logger_of(header.names):
+            notes.understood["Logger"], self._logger = known
         self._found = found = find_candidates(header, requests)
         found["mode"] = mode_columns(found["mode"], header)
         others = (x for role, columns in found.items() if role not in ("time", "stamp") for x in columns)
@@ -48,13 +52,15 @@ class Assembler:
         self._numbers = Numbers(header.sample, notes)
         self._current_rates, self._voltage_rates = OwnRates(), OwnRates()
         self._is_settled = self._has_current = False
+        self._instance = np.nan
         self._rows_read = self._rows_kept = self._stalled_values = 0
 
     def assemble(self, frame: "pl.DataFrame", has_more: bool) -> Log | None:
-        rows = np.arange(self._rows_read + 1, self._rows_read + frame.height + 1)
+        rows: Indices = np.arange(self._rows_read + 1, self._rows_read + frame.height + 1)
         self._rows_read += frame.height
         self._stalled_values += frame.height * frame.width
-        parsed = cache(lambda column: self._numbers.parse(frame[column.key]))
+        frame, rows = self._first_instance(frame, rows)
+        parsed = cache(partial(self._parse, frame))
         is_first = not self._is_settled
         if is_first and not any(is_filled(column).any() for column in frame.head(limits.HEADER_LINES)):
             self._check_progress()
@@ -71,7 +77,8 @@ class Assembler:
             return None
 
         def values(column: Column) -> Floats:
-            self._numbers.report(frame[column.key], parsed(column), column.label, kept, rows)
+            if not self._logger or self._logger.unknown_value(column.name) is None:
+                self._numbers.report(frame[column.key], parsed(column), column.label, kept, rows)
             return parsed(column) if is_whole else parsed(column)[kept]
 
         before_s = self._forward.latest_s
@@ -118,20 +125,55 @@ class Assembler:
             raise InputError(f"the column {self._current.columns[0].label} holds no numbers.")
         self._forward.finish()
 
+    def _parse(self, frame: "pl.DataFrame", column: Column) -> Floats:
+        values = self._numbers.parse(frame[column.key], column.unit)
+        unknown = self._logger.unknown_value(column.name) if self._logger else None
+        return values * np.nan if unknown is not None and (values == unknown).all() else values
+
+    def _first_instance(self, frame: "pl.DataFrame", rows: Indices) -> tuple["pl.DataFrame", Indices]:
+        """The rows of several batteries may take turns."""
+        for column in self._found["instance"][: bool(self._logger)]:
+            numbers = self._numbers.parse(frame[column.key])
+            self._instance = (
+                np.fmin.reduce(numbers, initial=np.nan) if np.isnan(self._instance) else self._instance
+            )
+            if (is_other := np.abs(numbers - self._instance) > 0).any():
+                first = f"{column.label} {numbers[is_other][0]:g}"
+                self._notes.tally(
+                    "row(s) are of another battery and are left out", int(is_other.sum()), first
+                )
+                return frame.filter(~is_other), rows[~is_other]
+        return frame, rows
+
     def _settle(self, frame: "pl.DataFrame", values: Values, has_more: bool) -> None:
         found, notes = self._found, self._notes
         self._is_settled = True
         self._clock = choose_clock(found, frame, self._numbers, notes)
         self._forward = Forward(self._clock, notes)
-        self._voltage, self._only_extremes = current_voltage.choose_voltage(found, values, notes)
+        survey = partial(self._survey, values=values, has_more=has_more)
+        self._voltage, self._only_extremes = current_voltage.choose_voltage(found, values, survey, notes)
         self._current = current_voltage.choose_current(found, self._voltage, values, notes)
         for column in (self._current.columns[0], self._voltage.columns[0]):
-            if np.isnan(values(column)).all() and (filled := is_filled(frame[column.key])).sum() > 2:
+            if (
+                np.isnan(self._numbers.parse(frame[column.key])).all()
+                and (filled := is_filled(frame[column.key])).sum() > 2
+            ):
                 example = quoted(as_text(frame[column.key])[int(filled.argmax())])
                 raise InputError(f"the column {column.label} holds no numbers, but text such as {example}.")
-        self._direction = Direction(found["mode"], self._positive_current, notes)
+        if self._clock.kind == "number" and not self._clock.unit:
+            counts, seconds_each = values(self._clock.column), None
+            for column in (x for x in found["charge"][:1] if x.unit and self._current.columns[0].unit):
+                seconds_each = counter.seconds_each(
+                    counts,
+                    self._current.read(values),
+                    Channel([column], [column.unit or UNITS["ah"]]).read(values),
+                )
+            settle_bare_count(self._clock, counts, seconds_each, notes)
+        loggers_sign = self._logger.positive_current if self._logger else None
+        self._direction = Direction(found["mode"], self._positive_current or loggers_sign, notes)
+        if loggers_sign and not self._positive_current:
+            notes.understood["Sign"] = f"positive current {loggers_sign}s, as this logger has it"
         cells = 0 if self._only_extremes else len(self._voltage.columns)
-        survey = partial(self._survey, values=values, has_more=has_more)
         self._temperatures = choose_temperatures(found, cells, values, survey, notes)
         if self._stated_c is not None and not (self._temperatures and self._temperatures.read_any(values)):
             self._temperatures, notes.understood["Temperature"] = None, f"{self._stated_c:g} degC, as stated"
@@ -152,7 +194,7 @@ class Assembler:
         silent = [column for column in columns if not abs(readings[column]) > 0]
         for frame in self._read_again(sorted({x.position for x in silent})) if silent and has_more else ():
             for column in silent:
-                later = self._numbers.parse(frame[column.key])
+                later = self._parse(frame, column)
                 readings[column] = telling_reading(np.r_[readings[column], later])
             if not (silent := [column for column in silent if not abs(readings[column]) > 0]):
                 break

@@ -10,7 +10,15 @@ from ...errors import InputError
 from .. import limits
 from ..notes import quoted
 from ..tables.header import NEEDED, VALUE, Header
-from ..vocabulary.labels import BY_UNIT, ROLES, family_of, meaning_of, natural_order, stated_unit
+from ..vocabulary.labels import (
+    BATTERYS,
+    PREFIXED,
+    ROLES,
+    family_of,
+    natural_order,
+    stated_unit,
+)
+from ..vocabulary.loggers import meanings_of
 from ..vocabulary.request import OPTIONAL, Request, listed
 from ..vocabulary.units import Unit, unit_names
 
@@ -30,6 +38,7 @@ class Column(NamedTuple):
     rank: int
     unit: Unit | None
     unknown_unit: str = ""
+    is_unit_stated: bool = False  # by the user
 
     @property
     def key(self) -> str:
@@ -52,8 +61,8 @@ def find_candidates(header: Header, requests: Mapping[str, Request]) -> Candidat
     """For each role, the columns that could fill it, best first."""
     names = header.names
     found: Candidates = defaultdict(list)
-    for position, name in enumerate(names):
-        if meaning := meaning_of(name):
+    for position, (name, meaning) in enumerate(zip(names, meanings_of(names), strict=True)):
+        if meaning:
             found[meaning.role].append(Column(position, name, *meaning[1:]))
     for columns in found.values():
         columns.sort(key=lambda column: (column.rank, bool(column.unknown_unit)))
@@ -65,7 +74,7 @@ def find_candidates(header: Header, requests: Mapping[str, Request]) -> Candidat
         found[role] = _best_family(found[role])
     for role in ("current", "voltage", "min-voltage", "max-voltage", "reference-soc"):
         found[role] = [column for column in found[role] if column.rank == found[role][0].rank]
-    if found["time"] and found["time"][0].rank == BY_UNIT and found["stamp"]:
+    if found["time"] and found["time"][0].rank >= BATTERYS and found["stamp"]:
         found["time"] = []
     if not found["min-voltage"] or not found["max-voltage"]:
         found["min-voltage"] = found["max-voltage"] = []
@@ -82,14 +91,17 @@ def _apply(request: Request, names: Sequence[str], found: Candidates, replaced: 
     name, unit = request.split(names)
     if not name and unit:
         for role in (quantity, *replaced, *(["stamp"] if quantity == "time" else [])):
-            found[role] = [column._replace(unit=unit, unknown_unit="") for column in found[role]]
+            found[role] = [
+                column._replace(unit=unit, unknown_unit="", is_unit_stated=True) for column in found[role]
+            ]
         return
     positions = [] if name.lower() == "none" and quantity in OPTIONAL else request.find(names)
     for role in found:
         found[role] = [x for x in found[role] if x.position not in positions and role not in replaced]
-    columns = []
+    columns, meanings = [], meanings_of(names)
     for position in positions:
-        meaning, own = meaning_of(names[position]), stated_unit(names[position])
+        meaning = meanings[position]
+        own = meaning.unit if meaning else stated_unit(names[position])
         own = own if own and own.measures == ROLES[quantity][0] else None
         unknown_unit = meaning.unknown_unit if meaning and not unit else ""
         columns.append(Column(position, names[position], ASKED, unit or own, unknown_unit))
@@ -99,7 +111,7 @@ def _apply(request: Request, names: Sequence[str], found: Candidates, replaced: 
 
 def _is_probe(column: Column) -> bool:
     """Whether a label is plain enough to protect on, even beside better ones. "T1" could be a timer."""
-    if column.rank == BY_UNIT:
+    if column.rank >= PREFIXED:
         return bool(re.match("(?i)(?!.*(rise|spread)).*(cell|batt|pack|module|probe)", column.name))
     return bool(column.unit or re.search("(?i)te?mp|ntc|thermo|温度", column.name))
 

@@ -21,6 +21,13 @@ def follows(time_s: Floats, current_a: Floats, count_ah: Floats) -> bool:
     return bool(throughput_ah > 0 and sum(errors_ah) < 0.1 * throughput_ah)
 
 
+def seconds_each(counts: Floats, current_a: Floats, count_ah: Floats) -> float | None:
+    """How many seconds one unit of the time is, if the count is to be the current's."""
+    flowed, counted_as = np.abs(current_a[1:] * np.diff(counts)), 3600 * np.abs(np.diff(count_ah))
+    known = np.isfinite(flowed + counted_as)
+    return float(counted_as[known].sum() / flowed[known].sum()) if flowed[known].any() else None
+
+
 def first_reset(time_s: Floats, current_a: Floats, count_ah: Floats) -> int | None:
     """The first row at which the count falls to about zero, by more than the current explains."""
     before_ah, after_ah = count_ah[:-1], count_ah[1:]

@@ -15,8 +15,55 @@ if TYPE_CHECKING:
 
 DAY_S = 86400.0
 DATE = re.compile(r"(\d{1,4}|[A-Za-z]{3,9})([-/. ])(\d{1,2}|[A-Za-z]{3,9})(,? |[-/.])(\d{1,4})(?![\d:])")
-TIMES = ("%H:%M:%S%.f", "%I:%M:%S%.f %p", "%H:%M:%S%.f%#z", "%H:%M", "%I:%M %p", "%H:%M%#z", "%H:%M:%S:%3f")
+TIMES = (
+    "%H:%M:%S%.f",
+    "%I:%M:%S%.f %p",
+    "%H:%M:%S%.f%#z",
+    "%H:%M",
+    "%I:%M %p",
+    "%H:%M%#z",
+    "%H:%M:%S:%3f",
+    "%I:%M:%S%.f %p%#z",
+)
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+
+WEEKDAY = r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+"
+ZONE_NAME = r"\s([A-Z]{3,5})$"
+# Hours from UTC. Another abbreviation is dropped, which leaves local time.
+ZONES = {
+    "UTC": 0,
+    "GMT": 0,
+    "WET": 0,
+    "WEST": 1,
+    "BST": 1,
+    "CET": 1,
+    "CEST": 2,
+    "MEZ": 1,
+    "MESZ": 2,
+    "EET": 2,
+    "EEST": 3,
+}
+ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+ZONES |= {"JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
+
+
+def has_words(example: str) -> bool:
+    return bool(
+        re.search(WEEKDAY, example) or re.search(rf"{ZONE_NAME}|:\d\d( [A-Z]+)? \d{{4}}$|GMT[-+]", example)
+    )
+
+
+def without_words(text: "pl.Series") -> "pl.Series":
+    """Drops the weekday, puts the year before the time, and gives a zone as its offset."""
+    text = text.str.replace(WEEKDAY, "").str.replace(r"\s*\(.*\)$", "").str.replace_all(r"\s+", " ")
+    text = text.str.replace(r"^([A-Za-z]+ \d+) (\d+:.*) (\d{4})$", "$1 $3 $2").str.replace(
+        r" ?(GMT|UTC)([-+]\d)", "$2"
+    )
+    offsets = {name: f"{hours:+03d}:00" for name, hours in ZONES.items()}
+    return text.str.replace(ZONE_NAME, "") + text.str.extract(ZONE_NAME).replace_strict(
+        offsets, default=""
+    ).fill_null("")
 
 
 def date_formats(example: str, order: str | None = None) -> dict[str, str]:
@@ -55,6 +102,11 @@ class Stamps:
         starts_us = {self._start_us.get(order) for order in self._formats}
         start_us = starts_us.pop() if len(starts_us) == 1 else None
         return None if start_us is None else start_us / 1e6
+
+    @property
+    def starts_epoch_s(self) -> list[float]:
+        """One for each order that is still possible."""
+        return [self._start_us[order] / 1e6 for order in self._formats if order in self._start_us]
 
     @property
     def order(self) -> str:

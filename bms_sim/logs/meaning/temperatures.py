@@ -1,7 +1,6 @@
 """Settles which columns give a log's temperature, and which are its probes."""
 
 import re
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +10,12 @@ from .. import bdf
 from ..notes import Notes
 from ..probes import UNPLUGGED_BYTE, is_unplugged, mean_of_probes
 from ..tables.numbers import typical
-from ..vocabulary.labels import family_of
+from ..vocabulary.labels import PREFIXED, family_of
 from ..vocabulary.units import UNITS
 from .candidates import Candidates, Column, describe
-from .current_voltage import Channel, Values
+from .current_voltage import Channel, Survey, Values
 
 KELVIN = (200.0, 400.0)
-# For each column, the first of its readings that says the most: not zero, else zero, else empty.
-Survey = Callable[[list[Column]], list[float]]
 
 
 class Temperatures(NamedTuple):
@@ -75,6 +72,11 @@ def choose_temperatures(
             columns = _wired(columns, readings) or columns
         if not columns or (all(np.isnan(readings[x]) for x in columns) and found["ambient"]):
             continue
+        if role == "temperature" and columns[0].rank >= PREFIXED and columns[0] not in found["probes"]:
+            notes.warn(
+                f"{columns[0].label} is taken as the battery's temperature. If it is not, add --column "
+                "temperature=none."
+            )
         main = _in_degrees(columns, values)
         what = "" if len(columns) == 1 else "one per cell, " if len(columns) == cells else "mean of "
         notes.understood["Temperature"] = what + main.description

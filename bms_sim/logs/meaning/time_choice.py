@@ -10,33 +10,34 @@ from ..notes import Notes, quoted
 from ..tables.numbers import Numbers
 from ..vocabulary.units import UNITS
 from .candidates import ASKED, Candidates, Column, check_unit, two_candidates
-from .time_column import Clock
+from .time_column import Clock, is_too_slow_for_seconds, usual_step
 
 if TYPE_CHECKING:
     import polars as pl
 
 MOST_ROWS_BEHIND = 10  # in a row
 MOST_SHARE_BEHIND = 0.1
+MOST_TRIAL_ROWS = 2000
+MICROSECONDS_FROM = 100_000  # as ms, a step of this many is slower than loggers that count from boot
+MILLISECONDS_UP_TO = 2500  # and as us, this is faster
 PLAIN_TIME = 2  # the rank from which a label may mean the time within a step
 
 
 def time_columns(found: Candidates) -> list[Column]:
-    """The columns that choosing a clock may need. Stamps are slow to read, so only when in doubt."""
-    best = [column for column in found["time"] if column.rank == found["time"][0].rank]
-    is_plain = best and best[0].unit and ASKED < best[0].rank < PLAIN_TIME
-    return best if is_plain else best + found["stamp"][:3]
+    """The columns that choosing a clock may need."""
+    return [column for column in found["time"] if column.rank == found["time"][0].rank] + found["stamp"][:3]
 
 
 def choose_clock(found: Candidates, first: "pl.DataFrame", numbers: Numbers, notes: Notes) -> Clock:
     def clock_of(column: Column) -> Clock:
         return Clock(column, first, numbers, notes)
 
-    def trial_s(column: Column) -> Floats:
+    def trial_s(column: Column, rows: "pl.DataFrame" = first) -> Floats:
         """Reading moves a clock on, so trials get their own."""
         try:
-            return Clock(column, first, numbers, Silence("")).seconds(first)
+            return Clock(column, first, numbers, Silence("")).seconds(rows)
         except InputError:
-            return np.full(first.height, np.nan)
+            return np.full(rows.height, np.nan)
 
     columns = time_columns(found)
     own = [column for column in columns if column in found["time"]]
@@ -45,6 +46,7 @@ def choose_clock(found: Candidates, first: "pl.DataFrame", numbers: Numbers, not
         clock for clock in others if clock.kind == "stamps" and clock.example and ":" not in clock.example
     ]
     stamps = [clock for clock in others if clock.kind == "stamps" and clock not in dates]
+    stamps.sort(key=lambda clock: clock.example.count(":") == 1)  # those without seconds come last
     if len(own) > 1:
         trials_s = {column: trial_s(column) for column in own}
         own = [x for x in own if clock_of(x).kind != "stamps" and not _restarts(trials_s[x])] or own[:1]
@@ -67,10 +69,59 @@ def choose_clock(found: Candidates, first: "pl.DataFrame", numbers: Numbers, not
         if stamps:
             clock.unit = UNITS.get(_unit_by_stamps(trial_s(column), trial_s(stamps[0].column)))
         detail = f", as {stamps[0].column.label} shows" if clock.unit else ", assumed"
+    elif (
+        clock.kind == "number"
+        and clock.unit
+        and stamps
+        and column.rank != ASKED
+        and not column.is_unit_stated
+    ):
+        some = first.gather_every(first.height // MOST_TRIAL_ROWS + 1)  # stamps are slow to read
+        counts = clock.unit.express(trial_s(column, some))
+        shown = UNITS.get(_unit_by_stamps(counts, trial_s(stamps[0].column, some), within=1.2))
+        if (
+            shown
+            and shown != clock.unit
+            and abs(np.log(shown.convert(np.ones(1)) / clock.unit.convert(np.ones(1)))) > 1
+        ):
+            notes.warn(
+                f"{column.label} says {clock.unit.name}, but {stamps[0].column.label} shows that it counts "
+                "in "
+                f"{shown.name}, so that is used. To keep the label's, add "
+                f"{column.option('time', clock.unit.name)}."
+            )
+            clock.unit = shown
     if clock.kind == "stamps" and clock.example and not clock.date and clock.example.count(":") < 2:
         _check_resolution(clock, trial_s(clock.column))
     notes.understood["Time"] = clock.description + detail
     return clock
+
+
+def settle_bare_count(clock: Clock, counts: Floats, seconds_each: float | None, notes: Notes) -> None:
+    """For a time with no unit and no stamps beside it. `seconds_each` is what an Ah counter makes of its
+    unit.
+    """
+    column, step = clock.column, usual_step(counts)
+    for name in ("ms", "us") if seconds_each else ():
+        if 0.8 < seconds_each * UNITS[name].over < 1.25:  # type: ignore[operator]
+            clock.unit, notes.understood["Time"] = (
+                UNITS[name],
+                f"{column.label}, {name}, as the Ah counter shows",
+            )
+            return
+    if not is_too_slow_for_seconds(counts) or 0.8 < (seconds_each or 0) < 1.25:
+        return
+    if MILLISECONDS_UP_TO < step < MICROSECONDS_FROM:
+        raise InputError(
+            f"{column.label} states no unit and steps by {step:g}, so it could be in ms or in microseconds. "
+            f"Add {column.option('time', 'ms')} or {column.option('time', 'us')}."
+        )
+    name, other = ("us", "ms") if step >= MICROSECONDS_FROM else ("ms", "s")
+    clock.unit, notes.understood["Time"] = UNITS[name], f"{column.label}, {name}, judging by the steps"
+    notes.warn(
+        f"{column.label} states no unit and steps by {step:g}, so it is taken as {name}. "
+        f"If it is not, state it as in {column.option('time', other)}."
+    )
 
 
 def _check_resolution(clock: Clock, time_s: Floats) -> None:
@@ -96,7 +147,7 @@ def _restarts(time_s: Floats) -> bool:
     )
 
 
-def _unit_by_stamps(counts: Floats, stamps_s: Floats) -> str:
+def _unit_by_stamps(counts: Floats, stamps_s: Floats, within: float = 2) -> str:
     """Compares the two clocks over many stretches, so that a pause in the test does not count."""
     rows = np.flatnonzero(np.isfinite(counts) & np.isfinite(stamps_s))
     for stretches in (16, 1) if len(rows) > 1 else ():
@@ -105,7 +156,7 @@ def _unit_by_stamps(counts: Floats, stamps_s: Floats) -> str:
         if (good := (counted > 0) & (passed_s >= 2)).any():
             seconds_each = np.median(passed_s[good] / counted[good])
             for name in ("s", "min", "h", "ms", "d", "us"):
-                if 0.5 < seconds_each * UNITS[name].over / UNITS[name].times < 2:
+                if 1 / within < seconds_each * UNITS[name].over / UNITS[name].times < within:
                     return name
     return ""
 

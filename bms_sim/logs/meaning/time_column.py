@@ -13,7 +13,8 @@ from ..tables.numbers import Numbers, as_text, typical
 from ..vocabulary.labels import meaning_of
 from ..vocabulary.units import UNITS, Unit
 from .candidates import Column
-from .date_formats import DAY_S, Stamps, date_formats
+from .clock_change import ClockChanges
+from .date_formats import DAY_S, Stamps, date_formats, has_words, without_words
 
 if TYPE_CHECKING:
     import polars as pl
@@ -24,6 +25,8 @@ DURATION = (
 )
 SPREADSHEET_ZERO = re.compile(r"1899-12-3|1900-0")  # how a cell with only a time comes out
 EPOCH_S = (3e8, 5e9)  # 1979 to 2128
+LEAST_ODD_STEP = 950  # a second in ms, less its jitter
+SLOW_STEPS_S = (1200, 1800, 3600, 7200, 10800, 14400, 21600, 43200, 86400)
 DAYS_TO_1970 = {"spreadsheet": 25569.0, "MATLAB": 719529.0}
 
 
@@ -35,8 +38,29 @@ def _usual(texts: list[str]) -> str:
     return max(shapes.values(), key=len, default=[""])[0]
 
 
+def usual_step(counts: Floats) -> float:
+    steps = np.diff(counts[np.isfinite(counts)])
+    return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
+
+
+def is_too_slow_for_seconds(counts: Floats) -> bool:
+    """Whether these whole numbers step too far for seconds, and not by the minutes or hours that a person
+    would set.
+    """
+    step = usual_step(counts)
+    is_round = any(abs(step - chosen_s) <= 0.01 * chosen_s for chosen_s in SLOW_STEPS_S)
+    return step >= LEAST_ODD_STEP and not is_round and not np.any(counts % 1 > 0)
+
+
 class Clock:
-    def __init__(self, column: Column, first: "pl.DataFrame", numbers: Numbers, notes: Notes) -> None:
+    def __init__(
+        self,
+        column: Column,
+        first: "pl.DataFrame",
+        numbers: Numbers,
+        notes: Notes,
+        mends_changes: bool = True,
+    ) -> None:
         import polars as pl
 
         self.column, self.unit, self._numbers = column, column.unit, numbers
@@ -49,7 +73,13 @@ class Clock:
         values = first[column.key].drop_nulls().head(100)
         is_typed = values.dtype.is_temporal()
         texts = [] if values.dtype.is_numeric() or is_typed else as_text(values).to_list()
-        self.example = _usual(texts)
+        self._has_words = has_words(_usual(texts))
+        self.example = _usual(without_words(as_text(values)).to_list() if self._has_words else texts)
+        has_zone = re.search(r":\d\d.*(Z|[-+]\d\d(:?\d\d)?)$", self.example) or getattr(
+            values.dtype, "time_zone", None
+        )
+        self.is_local = not has_zone and "utc" not in column.name.lower()
+        self._changes = ClockChanges(notes) if mends_changes else None
         if is_typed:
             self.kind = "stamps" if values.dtype in (pl.Datetime, pl.Date) else "duration"
         elif SPREADSHEET_ZERO.match(self.example):
@@ -60,7 +90,7 @@ class Clock:
             self.kind = "duration"
         else:
             self.kind = "number"
-            self._recognise_epoch(typical(numbers.parse(values)))
+            self._recognise_epoch(numbers.parse(values))
 
     @property
     def start_epoch_s(self) -> float | None:
@@ -83,19 +113,29 @@ class Clock:
     def join(self, date: "Clock") -> None:
         """Take the day from another column."""
         self.kind, self.date = "stamps", date.column
+        self._has_words |= date._has_words
         column = self.column._replace(unit=self.unit or date.unit)
         self._stamps = Stamps(column, f"{date.example} {self.example}", self._notes)
 
     def seconds(self, frame: "pl.DataFrame") -> Floats:
         """NaN where a row has no time."""
+        time_s = self._read_s(frame)
+        if self.kind != "stamps" or not self.is_local or not self._changes:
+            return time_s
+        return self._changes.mended(
+            time_s, self._stamps.starts_epoch_s if self._stamps else [self.start_epoch_s or 0]
+        )
+
+    def _read_s(self, frame: "pl.DataFrame") -> Floats:
         values = frame[self.column.key]
         if self._stamps:
-            text = as_text(values)
-            return self._stamps.seconds(as_text(frame[self.date.key]) + " " + text if self.date else text)
+            text = as_text(frame[self.date.key]) + " " + as_text(values) if self.date else as_text(values)
+            return self._stamps.seconds(without_words(text) if self._has_words else text)
         if self.kind == "duration":
             return self._past_midnight(self._duration_s(values))
         if self.kind == "number":
-            return (self.unit or UNITS["s"]).convert(self._numbers.parse(values))
+            time_s = (self.unit or UNITS["s"]).convert(self._numbers.parse(values, self.unit))
+            return self._past_midnight(time_s) if re.search("(?i)today|of.?day", self.column.name) else time_s
         if values.dtype.is_temporal():
             counts, self.unit = values.dt.epoch("us").cast(float).to_numpy(), UNITS["us"]
         else:
@@ -104,14 +144,16 @@ class Clock:
             self._start = float(counts[np.isfinite(counts)][0])
         return np.round((counts - (self._start or 0.0)) * self._scale, 4 if self._zero_s else 6)
 
-    def _recognise_epoch(self, value: float) -> None:
-        meaning = meaning_of(self.column.name)
+    def _recognise_epoch(self, counts: Floats) -> None:
+        meaning, value = meaning_of(self.column.name), typical(counts)
         is_stamp = meaning is not None and meaning.role == "stamp"
         units: list[Unit] = [self.unit] if self.unit else [UNITS[x] for x in ("s", "ms", "us", "ns")]
+        if not self.unit and is_too_slow_for_seconds(counts):
+            units = units[1:]  # a count since boot passes through the range of Unix seconds
         for unit in units if is_stamp or not self.unit else ():
             # A bare count of milliseconds reaches the range of Unix seconds within days.
             if EPOCH_S[0] * (1 if is_stamp else 4) < value * unit.times / unit.over < EPOCH_S[1]:
-                self.kind, self.unit = "stamps", unit
+                self.kind, self.unit, self.is_local = "stamps", unit, False
         for days in DAYS_TO_1970.values() if "dat" in self.column.name.lower() and not self.unit else ():
             if EPOCH_S[0] < (value - days) * DAY_S < EPOCH_S[1]:
                 self.kind, self.unit, self._zero_s = "stamps", UNITS["d"], -days * DAY_S

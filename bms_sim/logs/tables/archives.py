@@ -16,10 +16,15 @@ from .. import limits
 from ..notes import quoted
 
 DAMAGE = (gzip.BadGzipFile, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError)
-KINDS = {b"PAR1": "parquet", b"MATLAB ": "matlab", b"\xd0\xcf\x11\xe0": "sheets", b"PK\x03\x04": "sheets"}
+KINDS = {
+    b"NEWARE": "neware",
+    b"PAR1": "parquet",
+    b"MATLAB ": "matlab",
+    b"\xd0\xcf\x11\xe0": "sheets",
+    b"PK\x03\x04": "sheets",
+}
 UNREAD = {
     b"BIO-LOGIC MODULAR": "a BioLogic .mpr file. Export it as text from EC-Lab or BT-Lab",
-    b"NEWARE": "a Neware .nda file. Export it as CSV or Excel from BTSDA",
     b"\x00\x01\x00\x00Standard ": "an Access database, such as Arbin's .res. Export it as CSV or Excel",
     b"\x89HDF": "an HDF5 file. Save its columns as CSV or Parquet",
     b"%PDF": "a PDF document. Export the data as CSV",
@@ -34,7 +39,7 @@ UNREAD = {
 class Content:
     """The unpacked bytes of a file, to be read once from start to end."""
 
-    def __init__(self, file: IO[bytes], stream: IO[bytes]) -> None:
+    def __init__(self, file: IO[bytes], stream: IO[bytes], kind: str | None = None) -> None:
         self._file, self._stream = file, stream
         self._size = os.fstat(file.fileno()).st_size
         self._given = 0
@@ -45,7 +50,9 @@ class Content:
                 raise InputError(f"this is {advice}.")
         if self.start[257:263] in (b"ustar\x00", b"ustar "):
             raise InputError("this is a tar archive. Unpack it first.")
-        self.kind = next((kind for magic, kind in KINDS.items() if self.start.startswith(magic)), "text")
+        self.kind = kind or next(
+            (its for magic, its in KINDS.items() if self.start.startswith(magic)), "text"
+        )
 
     @property
     def share_done(self) -> float:
@@ -96,15 +103,19 @@ def open_content(path: Path) -> Iterator[Content]:
             file = stack.enter_context(path.open("rb"))
             magic = file.peek(4)[:4]
             stream: IO[bytes] = file
+            kind = None
             if magic[:2] == b"\x1f\x8b":
                 stream = stack.enter_context(gzip.GzipFile(fileobj=file))  # type: ignore[arg-type]
             elif magic in (b"PK\x03\x04", b"PK\x05\x06"):
                 archive = stack.enter_context(zipfile.ZipFile(file))
-                if is_workbook(archive):
+                if any(name.endswith(".ndc") for name in archive.namelist()):
+                    check_unstreamed(sum(member.file_size for member in archive.infolist()))
+                    kind = "neware"
+                if kind or is_workbook(archive):
                     file.seek(0)
                 else:
                     stream = stack.enter_context(_only_member(archive))
-            yield Content(file, stream)
+            yield Content(file, stream, kind)
     except DAMAGE as error:
         raise InputError("the packed data is damaged or cut short. Copy the file again.") from error
     except OSError as error:

@@ -6,12 +6,16 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from ..vocabulary.labels import bare_name, meaning_of, stated_unit
+from ..vocabulary.loggers import long_form_columns, meanings_of
 from ..vocabulary.request import Request
-from ..vocabulary.units import find_unit
+from ..vocabulary.units import base_unit, find_scaled_unit, find_unit
 
 Row = Sequence[str]
 SAMPLE_ROWS = 50
-VALUE = re.compile(r"[-+\u2212]?[.,]?\d[\d.,:/' \xa0\u202f-]*([eE][-+]?\d+)?")
+UNIT_IN_VALUE = r" ?(?:[mµμuk]?(?:A|V|Ah)|[°º] ?[CF]|℃|%)| (?:[mµμu]?s|min|h|C|K)"
+STAMP = re.compile(r"^(\d{4}-\d\d-\d\dT|[A-Z][a-z]{2},? .{6,12} )\d\d:\d\d:\d\d")
+ZONE = re.compile(r"[A-Za-z_]+/[A-Za-z_/]+ \([-+]\d\d:\d\d\)|UTC.*")
+VALUE = re.compile(r"[-+\u2212]?[.,]?\d[\d.,:/' \xa0\u202f-]*([eE][-+]?\d+)?" + f"({UNIT_IN_VALUE})?")
 NEEDED = {"stamp": "time", "cells": "voltage", "min-voltage": "voltage"} | {
     role: role for role in ("time", "current", "voltage")
 }
@@ -31,7 +35,7 @@ class Header(NamedTuple):
 
 
 def is_data(row: Row) -> bool:
-    values = (field for field in row if VALUE.fullmatch(field))
+    values = (field for field in row if VALUE.fullmatch(field) or STAMP.search(field))
     return next(values, None) is not None and next(values, None) is not None
 
 
@@ -39,26 +43,28 @@ def named_header(
     row_at: Callable[[int], Row], count: int, index: int, requests: Mapping[str, Request]
 ) -> Header | None:
     """The header at row `index`, if that row names anything that a log needs."""
-    names, first_row = _with_units(row_at, count, index)
+    names, first_row = _stacked(row_at, count, index, requests) or _with_units(row_at, count, index)
     score = score_of(names, requests)
     if score == 0 or (is_data(names) and not requests):
         return None
+    if long_form_columns(names):  # whose values may be words for many rows
+        return _sampled(row_at, count, names, first_row, score)
     # A test plan above the table uses the same words, but has no rows of numbers right below it.
     below = [row for row in map(row_at, range(first_row, min(first_row + SAMPLE_ROWS, count))) if any(row)]
     titles = list(itertools.takewhile(lambda row: not is_data(row), below))
     if len(titles) > 4 or any(score_of(row, requests) >= score for row in titles):
         return None
     header = _sampled(row_at, count, names, first_row, score)
-    currents = [
-        k for k, meaning in enumerate(map(meaning_of, names)) if meaning and meaning.role == "current"
-    ]
+    currents = [k for k, meaning in enumerate(meanings_of(names)) if meaning and meaning.role == "current"]
     if below and not any(len(row) > min(currents, default=0) for row in header.sample or below):
         return None
     return header if header.sample or score > 1 else None
 
 
 def score_of(names: Row, requests: Mapping[str, Request]) -> int:
-    found = {NEEDED.get(meaning.role) for meaning in map(meaning_of, names) if meaning}
+    if long_form_columns(names):
+        return 3
+    found = {NEEDED.get(meaning.role) for meaning in meanings_of(names) if meaning}
     found |= {NEEDED.get(quantity) for quantity, request in requests.items() if request.by_name(names)}
     return len(found - {None})
 
@@ -78,24 +84,66 @@ def unnamed_header(row_at: Callable[[int], Row], count: int) -> Header | None:
     above = [index for index in range(first_row) if any(row_at(index))][-2:]
     for index in above:
         names, below = _with_units(row_at, count, index)
-        if below > above[-1] and sum(map(bool, names)) > 2:
+        if below > above[-1] and sum(map(bool, names)) > 2 and 2 * len(names) > len(row):
             return _sampled(row_at, count, names, first_row, 0)
     return _sampled(row_at, count, [""] * len(row), first_row, 0)
+
+
+def _stacked(
+    row_at: Callable[[int], Row], count: int, index: int, requests: Mapping[str, Request]
+) -> tuple[list[str], int] | None:
+    """Labels that run over two rows, where the lower alone lacks a quantity or has one twice."""
+    if (
+        index + 2 >= count
+        or sum(map(bool, upper := row_at(index))) < 2
+        or is_data(upper)
+        or is_data(row_at(index + 1))
+    ):
+        return None
+    lower, first_row = _with_units(row_at, count, index + 1)
+    if (
+        len(upper) > len(lower)
+        or _are_units(row_at(index + 1))
+        or not is_data(row_at(min(first_row, count - 1)))
+    ):
+        return None
+    measured = [name for name in lower if (x := meaning_of(name)) and x.role in ("current", "voltage")]
+    if len(set(measured)) == len(measured) and score_of(lower, requests) == 3:
+        return None
+    # A merged cell has its text in its first column.
+    groups = [*upper, *[""] * (len(lower) - len(upper))]
+    for k in range(1, len(groups)):
+        groups[k] = groups[k] or groups[k - 1]
+    names = [
+        " ".join(dict.fromkeys(filter(None, [group, "" if ZONE.fullmatch(name) else name])))
+        for group, name in zip(groups, lower, strict=True)
+    ]
+    is_better = score_of(names, requests) == 3 > score_of(_with_units(row_at, count, index)[0], requests)
+    return (names, first_row) if is_better else None
+
+
+def _are_units(row: Row) -> bool:
+    known = sum(find_scaled_unit(text, only_steps=True) is not None for text in row)
+    return known >= 2 or 0 < known == sum(map(bool, row))
 
 
 def _with_units(row_at: Callable[[int], Row], count: int, index: int) -> tuple[list[str], int]:
     names = [" ".join(name.split()) for name in row_at(index)]
     below = next((k for k in range(index + 1, min(index + 3, count)) if any(row_at(k))), None)
-    if below is not None and len(names) > 1 and not is_data(units := row_at(below)):
-        known = sum(find_unit(text) is not None for text in units)
-        if known >= 2 or (known and known == sum(map(bool, units))):
-            for k, text in enumerate(units[: len(names)]):
-                own, unit = stated_unit(names[k]), find_unit(text)
-                if own and unit and own != unit and own.measures == unit.measures:
-                    names[k] = f"{bare_name(names[k])} [{own.name} or {unit.name}]"
-                elif text.strip("[]()- ") and not own:
-                    names[k] += f" [{text.strip('[]() ')}]"
-            return names, below + 1
+    if below is not None and len(names) > 1 and not is_data(units := row_at(below)) and _are_units(units):
+        for k, text in enumerate(units[: len(names)]):
+            own, unit = stated_unit(names[k]), find_scaled_unit(text, only_steps=True)
+            if own and unit and own != unit and own.measures == unit.measures:
+                names[k] = f"{bare_name(names[k])} [{own.name} or {unit.name}]"
+            elif text.strip("[]()- ") and not own:
+                names[k] += f" [{text.strip('[]() ')}]"
+        return names, below + 1
+    for k, text in enumerate(
+        row_at(below)[: len(names)] if below is not None and is_data(row_at(below)) else ()
+    ):
+        inside = VALUE.fullmatch(text)
+        if inside and inside[2] and (unit := find_unit(inside[2])) and not stated_unit(names[k]):
+            names[k] += f" [{base_unit(unit.measures).name}]"  # each value is converted to it
     return names, index + 1
 
 

@@ -1,6 +1,7 @@
 """Turns bytes in any common encoding into UTF-8 blocks of whole lines."""
 
 import codecs
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,10 +17,21 @@ MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 PROBE_BYTES = 1 << 16
+# A spreadsheet that took each row for one field saves it like this, perhaps with empty fields after it.
+QUOTED_ROW = re.compile(rb'(?m)^"((?:[^"\r\n]|"")*)"[,;\t]*(?=\r?$)')
 
 
 def line_blocks(content: Content) -> Iterator[bytes]:
     """Every block ends with a line feed, but for an unfinished last line."""
+    is_quoted = None
+    for block in _decoded_blocks(content):
+        if is_quoted is None:
+            rows = (QUOTED_ROW.match(line) for line in block[-PROBE_BYTES:].splitlines()[-9:])
+            is_quoted = sum(bool(row and re.search(rb"\d[^,;\t]*([,;\t]).*\1", row[1])) for row in rows) > 1
+        yield QUOTED_ROW.sub(lambda row: row[1].replace(b'""', b'"'), block) if is_quoted else block
+
+
+def _decoded_blocks(content: Content) -> Iterator[bytes]:
     data = content.read(max(limits.BLOCK_BYTES, len(content.start)))
     encoding = _encoding(data[:PROBE_BYTES])
     decoder = codecs.getincrementaldecoder(encoding)("replace")

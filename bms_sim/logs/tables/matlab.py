@@ -2,6 +2,7 @@
 
 import io
 import struct
+import warnings
 import zlib
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -13,10 +14,12 @@ from ..notes import Notes, quoted
 from ..vocabulary.labels import meaning_of
 from ..vocabulary.request import Request, listed
 from .archives import check_packing, check_unstreamed
+from .extras import as_file, need
 from .frames import FrameTable
 from .header import score_of
 
 COMPRESSED = 15
+DAMAGED = "the MATLAB data is damaged or cut short. Save it again."
 Vectors = dict[str, Any]
 
 
@@ -25,12 +28,13 @@ def matlab_table(data: bytes, requests: Mapping[str, Request], notes: Notes) -> 
     from scipy.io import loadmat
 
     if data.startswith(b"MATLAB 7.3"):
-        raise InputError("this is a version 7.3 MATLAB file. Save it again with save(..., '-v7').")
-    _check_size(data)
-    try:
-        variables = loadmat(io.BytesIO(data), simplify_cells=True)
-    except Exception as error:  # scipy raises whatever the damage leads to
-        raise InputError("the MATLAB data is damaged or cut short. Save it again.") from error
+        variables = _load_hdf5(data)
+    else:
+        _check_size(data)
+        try:
+            variables = loadmat(io.BytesIO(data), simplify_cells=True)
+        except Exception as error:  # scipy raises whatever the damage leads to
+            raise InputError(DAMAGED) from error
     groups = dict(_groups("", {key: value for key, value in variables.items() if not key.startswith("__")}))
     if not groups:
         raise InputError(
@@ -59,14 +63,46 @@ def matlab_table(data: bytes, requests: Mapping[str, Request], notes: Notes) -> 
     return FrameTable(pl.LazyFrame(vectors), names)
 
 
+def _load_hdf5(data: bytes) -> dict[str, Any]:
+    reader, h5py = (
+        need(name, "a MATLAB file of version 7.3", "pymatreader") for name in ("pymatreader", "h5py")
+    )
+    sizes: list[int] = []
+    try:
+        with h5py.File(io.BytesIO(data)) as file:
+            file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
+        check_packing(sum(sizes), len(data))
+        check_unstreamed(sum(sizes))
+        with as_file(data, ".mat") as path, warnings.catch_warnings(action="ignore"):
+            return reader.read_mat(path)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(DAMAGED) from error
+
+
 def _groups(path: str, fields: Mapping[str, Any]) -> Iterator[tuple[str, Vectors]]:
     """For each struct, its longest vectors."""
     vectors: Vectors = {}
     for name, value in fields.items():
         inner = f"{path}.{name}".lstrip(".")
         if isinstance(value, dict):
-            yield from _groups(inner, value)
-        elif not isinstance(value, list | np.ndarray) or np.size(value) < 2:
+            # Version 7.3 has an array of structs as one struct, with a list in each field.
+            lists = [
+                x
+                for x in value.values()
+                if isinstance(x, list) and any(isinstance(y, dict | np.ndarray) for y in x)
+            ]
+            for k in range(len(lists[0]) if lists else 0):
+                yield from _groups(
+                    f"{inner}({k + 1})",
+                    {key: x[k] for key, x in value.items() if isinstance(x, list) and len(x) > k},
+                )
+            yield from () if lists else _groups(inner, value)
+        elif (
+            not isinstance(value, list | np.ndarray)
+            or (len(value) if isinstance(value, list) else value.size) < 2
+        ):
             continue
         elif all(isinstance(item, dict) for item in value):
             for number, item in enumerate(value, 1):

@@ -8,12 +8,13 @@ import numpy as np
 
 from ...arrays import Flags, Floats, Indices
 from ..notes import Notes, quoted
-from .header import Row
+from ..vocabulary.units import Unit, base_unit, find_unit
+from .header import UNIT_IN_VALUE, Row
 
 if TYPE_CHECKING:
     import polars as pl
 
-MISSING = ["", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"]
+MISSING = ["", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "unavailable", "unknown"]
 OTHER = {".": ",", ",": "."}
 GROUPED = {mark: rf"^[-+]?[1-9]\d{{0,2}}([{OTHER[mark]}]\d{{3}})+([{mark}]\d*)?$" for mark in OTHER}
 # Numbers in which the mark cannot be parting thousands.
@@ -25,7 +26,9 @@ DECIMAL = {
 
 
 def decimal_mark(sample: Sequence[Row]) -> str:
-    fields = [field for row in sample for field in row if len(field) < 40]
+    fields = [
+        re.sub(f"(?:{UNIT_IN_VALUE})$", "", field) for row in sample for field in row if len(field) < 40
+    ]
     if not any("," in field for field in fields):
         return "."
     for patterns in (DECIMAL, {mark: rf"^[-+]?\d+[{mark}]\d+$" for mark in OTHER}):
@@ -45,8 +48,23 @@ class Numbers:
         if self._usual_mark == ",":
             notes.understood["Decimal mark"] = "comma"
 
-    def parse(self, column: "pl.Series") -> Floats:
-        """NaN where there is no number."""
+    def parse(self, column: "pl.Series", unit: Unit | None = None) -> Floats:
+        """NaN where there is no number. Values that carry a unit of their own are converted to `unit`."""
+        values = self._plain(column)
+        if column.dtype.is_numeric() or not np.isnan(values).any():
+            return values
+        parts = as_text(column).str.extract_groups(rf"^(.*\d)({UNIT_IN_VALUE})$").struct.unnest()
+        spellings = parts["2"].drop_nulls().unique().to_list()
+        bare = self._plain(parts["1"].alias(column.name)) if spellings else values
+        for spelling in spellings:
+            if (own := find_unit(spelling)) and (
+                wanted := unit or base_unit(own.measures)
+            ).measures == own.measures:
+                converted = bare if own == wanted else wanted.express(own.convert(bare))
+                values = np.where((parts["2"] == spelling).fill_null(False).to_numpy(), converted, values)
+        return values
+
+    def _plain(self, column: "pl.Series") -> Floats:
         import polars as pl
 
         if column.dtype.is_numeric():

@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 
 
 class SheetTable:
-    def __init__(self, data: bytes, requests: Mapping[str, Request], notes: Notes) -> None:
+    def __init__(
+        self, data: bytes, requests: Mapping[str, Request], notes: Notes, sheet: str | None = None
+    ) -> None:
         import fastexcel
 
         if data.startswith(b"PK"):
@@ -27,7 +29,15 @@ class SheetTable:
         self._sheets: list[tuple[str, Header, pl.DataFrame]] = []
         try:
             self._book = fastexcel.read_excel(data)
-            for name in self._book.sheet_names:
+            names = self._book.sheet_names
+            chosen = (
+                names
+                if sheet is None
+                else [sheet]
+                if sheet in names
+                else [x for x in names if x.strip().lower() == sheet.strip().lower()]
+            )
+            for name in chosen:
                 cells = self._load(name, "string")
                 if header := _find_header(cells, requests):
                     self._sheets.append((name, header, cells))
@@ -35,8 +45,10 @@ class SheetTable:
             raise
         except BaseException as error:  # a panic in the parser is not an Exception
             raise InputError("the workbook is damaged or has a password. Save it again as xlsx.") from error
+        if not chosen:
+            raise InputError(f"it has no sheet {quoted(sheet)}, but {listed(names)}.")
         if not self._sheets:
-            raise InputError(f"none of the sheets {listed(self._book.sheet_names)} has a table of numbers.")
+            raise InputError(f"none of the sheets {listed(chosen)} has a table of numbers.")
         self._keep_records(notes)
 
     def _load(self, name: str, dtypes: Any) -> "pl.DataFrame":
@@ -57,7 +69,10 @@ class SheetTable:
             if previous_is_kept:
                 kept.append((name, header, cells))
             elif header.score == 3 and len(header.sample) == SAMPLE_ROWS:
-                notes.warn(f"the sheet {quoted(name)} has other columns than the longest, and is not read.")
+                notes.warn(
+                    f"the sheet {quoted(name)} has other columns than the longest, and is read only with "
+                    "--sheet."
+                )
         self._sheets, self.header = kept, kept[0][1]
         notes.understood["Sheets"] = listed([name for name, _, _ in kept])
 

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from .units import UNITS, Unit, find_unit
+from .units import UNITS, Unit, find_scaled_unit, find_unit
 
 # Patterns match a label without its unit, in lower case, with only letters left and # for each number.
 OWNER = "(?:bms|veh|hv|battery|batt|bat|pack|total|terminal|string|module|main|actual|measured|meas|dc)*"
 VOLTS = "(?:voltages?|volts?|vol|v|u|电压)"
-AMPS = "(?:current|curr|cur|amps|amperes?|i|电流)"
+AMPS = "(?:current|curr|cur|amps|amperes?|amperage|i|电流)"
 HEAT = "(?:temperatures?|temperatur|temp|tmp|温度)"
 CELL = "(?:cells?|zelle|单体)"
 LOW, HIGH = "(?:min|minimum|lowest|low|最低)", "(?:max|maximum|highest|high|最高)"
@@ -29,7 +29,7 @@ ROLES: dict[str, tuple[str, tuple[str, ...]]] = {
         (
             "(?:test|total|cumulative|prog|program|run|elapsed|log)time|time(?:elapsed|total)|测试时间|总时间",
             "test|elapsed|totaltesttime|runningtime|testduration",
-            "time|t|zeit|时间|(?:rel|relative)time|相对时间|uptime|seconds|secs|minutes|hours|millis",
+            "time|t|zeit|时间|(?:rel|relative)time|相对时间|uptime|timeofday|seconds|secs|minutes|hours|millis|micros",
             "duration",
         ),
     ),
@@ -90,23 +90,39 @@ ROLES: dict[str, tuple[str, tuple[str, ...]]] = {
         "",
         ("md|mode|state|status|command|step(?:type|name|status|state|mode)|状态|工步类型|工步状态",),
     ),
+    "instance": ("", ("instance",)),
     "reference-soc": ("share", ("referencesoc",)),
     "bms-soc": ("share", ("(?:bms|veh|hv|battery|batt|bat|pack)*(?:soc|stateofcharge)(?:percent|pct)?",)),
 }
-# A label in another language is known by its unit, unless it names something derived or commanded.
-BY_UNIT = 9
-NOT_MEASURED = re.compile(
-    "step|cyc|set|lim|max|min|range|control|target|soll|aux|start|end|delta|diff|avg|mean|ocv|ref|ece|"
-    "chg|charg|circuit|cpu|board|mos|motor|cool|analog|schritt|std|error|predict|estimat|model|^d[a-z]$|δ"
+# The ranks of labels that are known only in part. One may have a device's name in front, which may say that
+# it
+# is a battery's. One in another language is known by its unit, unless it names something derived or
+# commanded.
+BATTERYS, PREFIXED, BY_UNIT = 7, 8, 9
+BATTERY = re.compile(r"\b(?:\w*batt|bat\b|\w*bms|pack|\w*shunt|bmv|akku)")
+DERIVED = (
+    "step|cyc|set|lim|max|min|range|control|target|soll|aux|start|end|delta|diff|avg|average|mean|ocv|ref|ece|"
+    "circuit|analog|schritt|std|error|predict|estimat|model|nominal|peak|rated|allow|request|cutoff|thresh|balanc"
 )
+# What else a vehicle or a house has a current or a temperature of.
+FOREIGN = (
+    "chg|charg|discharg|cpu|board|mos|motor|cool|invert|heatsink|solar|alternator|phase|axis|grid|supply|cabin|"
+    "engine|heater|pcb|mcu|ecu|tube|dcdc|panel|outside|outdoor|stator|rotor|genset|generator|fet|igbt|mppt"
+)
+FOREIGN_WORDS = re.compile(
+    rf"\b(?:{FOREIGN}|(?:ac|pv|lv|esc|obc|vesc|12 v|12v|input|output|fan|pump|oil|water|air)\b)"
+)
+NOT_MEASURED = re.compile(f"{DERIVED}|chg|charg|motor|^d[a-z]$|δ")
+MOST_PREFIX_WORDS = 6
+PLAIN_UNITS = ("time", "current", "voltage", "temperature")  # that say what a column is
 UNIT_IN_NAME = {"amps": "a", "volts": "v", "ah": "ah", "ahaccu": "ah", "amphours": "ah", "amphr": "ah"} | {
-    name: name for name in ("seconds", "secs", "minutes", "hours", "millis")
+    name: name for name in ("seconds", "secs", "minutes", "hours", "millis", "micros")
 }
 UNIT_PLACES = (
     r"(.*?)\s*[(\[{]([^()\[\]{}]*)[)\]}]\s*((?:_?\d+)?)",
     r"(.*?)\s*/\s*(.*)()",
     r"(.*?)[\s_,.-]+(?:in[\s_])?((?:deg(?:rees?)?[\s_]|ampere_)?[^\s_,.-]+)\.?()",
-    r"(.*[a-z\d])((?:(?<![mu])[AV]|DegC|[CK]|Ms|Sec|S))()",
+    r"(.*[a-z\d])((?:(?<![mu])[AV]|DegC|[CK]|Ms|MS|US|Us|Sec|S))()",
     r"(.*[a-z\d])(m[AV]|Ma|Mv)()",
 )
 
@@ -123,21 +139,68 @@ def meaning_of(label: str) -> Meaning | None:
     label = " ".join(unicodedata.normalize("NFKC", label).split())
     if not label or len(label) > 100 or re.search(r'"|aux.*[?δΔ]\s*[tv]\b', label, re.IGNORECASE):
         return None  # the second is a spread between probes, whose delta may be lost
-    readings = list(_readings(label))
+    # A dashboard adds how it thinned a series, and a device's number among others is no cell's.
+    readings = list(_readings(re.sub(r"\.(mean|last|median)\b|(?<= )\[\d+\](?= \w)", "", label)))
     for name, unit, unknown_unit in readings:
-        key = re.sub(r"\d+", "#", "".join(filter(str.isalnum, name.lower())))
-        if unit is None and not unknown_unit and key in UNIT_IN_NAME:
-            unit = UNITS[UNIT_IN_NAME[key]]
-        for role, (measures, patterns) in ROLES.items():
-            if (unit and unit.measures != measures) or (role == "time" and name == "T" and not unit):
-                continue
-            for rank, pattern in enumerate(patterns):
-                if re.fullmatch(pattern, key):
-                    return Meaning(role, rank, unit, unknown_unit)
-    name, unit, _ = readings[0]
-    if unit and unit.measures in ("time", "current", "voltage", "temperature"):
-        if NOT_MEASURED.search(name.lower()) or (
-            unit.name in ("K", "degF", "degC") and not re.search("temp|°|deg", label.lower())
+        if found := _match(name, unit, unknown_unit):
+            return found
+    if (
+        label.lower() != "min"
+        and len(label) < 12
+        and (unit := find_unit(label))
+        and unit.measures in PLAIN_UNITS
+    ):
+        return None if len(label) == 1 and label not in "As" else Meaning(unit.measures, BATTERYS, unit)
+    return next(filter(None, (_after_prefix(*reading) for reading in readings)), None) or _by_unit(
+        label, *readings[0][:2]
+    )
+
+
+def _match(name: str, unit: Unit | None, unknown_unit: str) -> Meaning | None:
+    key = re.sub(r"\d+", "#", "".join(filter(str.isalnum, name.lower())))
+    if unit is None and not unknown_unit and key in UNIT_IN_NAME:
+        unit = UNITS[UNIT_IN_NAME[key]]
+    elif unit is None and not unknown_unit and (word := re.search("(amps|volts)$", key)):
+        unit = UNITS[word[1]]
+    for role, (measures, patterns) in ROLES.items():
+        if (unit and unit.measures != measures) or (role == "time" and name == "T" and not unit):
+            continue
+        for rank, pattern in enumerate(patterns):
+            if re.fullmatch(pattern, key):
+                return Meaning(role, rank, unit, unknown_unit)
+    return None
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(
+        r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name).lower()
+    )
+
+
+def _after_prefix(name: str, unit: Unit | None, unknown_unit: str) -> Meaning | None:
+    """The meaning of the longest ending that has one, as in "garage_bms_total_voltage"."""
+    words = _words(name)
+    for count in range(1, min(len(words), MOST_PREFIX_WORDS + 1)):
+        head, tail = " ".join(words[:count]), "".join(words[count:])
+        if FOREIGN_WORDS.search(head) or re.search(rf"\b(?:{DERIVED}|open|rest|filter|load)", head):
+            return None
+        # Letters alone, such as "v", could stand for anything here.
+        if re.search("volt|curr|amp|temp|soc|charge|cell", tail) and (
+            found := _match(tail, unit, unknown_unit)
+        ):
+            if found.role in ("time", "stamp", "charge", "mode", "reference-soc"):
+                return None
+            rank = BATTERYS if BATTERY.search(head) or found.role == "cells" else PREFIXED
+            return found._replace(rank=rank) if not unknown_unit else None
+    return None
+
+
+def _by_unit(label: str, name: str, unit: Unit | None) -> Meaning | None:
+    if unit and unit.measures in PLAIN_UNITS:
+        if (
+            NOT_MEASURED.search(name.lower())
+            or FOREIGN_WORDS.search(" ".join(_words(name)))
+            or (unit.name in ("K", "degF", "degC") and not re.search("temp|°|deg", label.lower()))
         ):
             return None
         is_cell = unit.measures == "voltage" and re.search(r"\d", name)
@@ -160,7 +223,7 @@ def _readings(label: str) -> Iterator[tuple[str, Unit | None, str]]:
         if not (parts := re.fullmatch(pattern, label)):
             continue
         name, text = parts[1] + parts[3], parts[2].strip()
-        unit = find_unit(text)
+        unit = find_scaled_unit(text, only_steps=True) if place < 2 else find_unit(text)
         if order := re.match(r"(d+\W?m+|m+\W?d+)\W?yy", text.lower()):
             unit = UNITS["dmy" if order[1][0] == "d" else "mdy"]
         if place >= 2 and text.lower() == "min" and not re.search("(?i:time|zeit|elapsed)|^t$", name):

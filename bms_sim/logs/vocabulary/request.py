@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ...errors import InputError
 from ..notes import quoted
 from .labels import ROLES, natural_order
-from .units import Unit, find_unit, unit_names
+from .units import Unit, find_scaled_unit, unit_names
 
 QUANTITIES = (
     "time",
@@ -31,7 +31,7 @@ class Request(NamedTuple):
     def split(self, names: Sequence[str]) -> tuple[str, Unit | None]:
         """The name and the unit. A name may itself hold a colon."""
         name, colon, spelling = self.text.rpartition(":")
-        unit = find_unit(spelling)
+        unit = find_scaled_unit(spelling)
         if not colon or self.text in names or not unit or unit.measures != ROLES[self.quantity][0]:
             return self.text, None
         return name.strip(), unit
@@ -61,7 +61,11 @@ class Request(NamedTuple):
             found = list(range(first - 1, last))
         if not found:
             units = unit_names(ROLES[self.quantity][0])
-            hint = f" The units for {self.quantity} are {units}." if ":" in name and units else ""
+            hint = (
+                f" The units for {self.quantity} are {units}, each also with a factor, as in 10mA."
+                if ":" in name and units
+                else ""
+            )
             raise InputError(f"no column {quoted(name)} for {self.quantity} among {listed(names)}.{hint}")
         if len(found) > 1 and self.quantity not in ("voltage", "temperature"):
             raise InputError(f"{quoted(name)} matches {len(found)} columns, but {self.quantity} takes one.")

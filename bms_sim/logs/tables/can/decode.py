@@ -1,0 +1,168 @@
+"""Decodes a CAN log's frames into signals, by a DBC file."""
+
+import re
+from array import array
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ....arrays import Floats
+from ....errors import InputError
+from ... import limits
+from ...notes import Notes, quoted
+from ...vocabulary.units import find_unit
+from ..extras import need
+from ..signals import Signal, SignalTable
+from .capture import PACKAGES
+
+NOT_AVAILABLE = re.compile(
+    r"(?i)\bsna\b|n/a|not ?(avail|used|valid|conn)|no ?(sig|data|value)"
+    r"|unavail|invalid|error|fault|unknown|init"
+)
+# A frame may carry one cell after another, and say which in a plain signal.
+CELL_NUMBER = re.compile(r"(?i)(.*_)?(cell|module)_?(id|index|idx|num|number|no|nr)")
+EXTENDED, LAST_STANDARD_ID, PGN_BITS = 1 << 31, 0x7FF, 0x3FFFF00
+EPOCH_FROM_S = 3e8
+
+
+def can_table(frames: Iterable[Any], dbc: Path, notes: Notes) -> SignalTable:
+    messages = _load_dbc(dbc, notes)
+    by_id = {(message.frame_id, message.is_extended_frame): message for message in messages}
+    by_pgn = {message.frame_id & PGN_BITS: message for message in messages if message.protocol == "j1939"}
+    numbered = {
+        x: next((s.name for s in x.signals if CELL_NUMBER.fullmatch(s.name) and not s.is_multiplexer), "")
+        for x in messages
+    }
+    parts = {message: _without_overlaps(message) for message in messages}
+    raw: defaultdict[tuple[Any, str, float | None], array[float]] = defaultdict(lambda: array("d"))
+    senders, unknown, decoded, values = dict[Any, Any](), 0, 0, 0
+    for frame in frames:
+        message = by_id.get((frame.arbitration_id, frame.is_extended_id))
+        message = message or (by_pgn.get(frame.arbitration_id & PGN_BITS) if frame.is_extended_id else None)
+        if message is None or frame.is_error_frame or frame.is_remote_frame:
+            unknown += 1
+            continue
+        if senders.setdefault(message, (frame.channel, frame.arbitration_id)) != (
+            frame.channel,
+            frame.arbitration_id,
+        ):
+            notes.tally(
+                "frame(s) repeat a message on a second bus or address and are left out", 1, message.name
+            )
+            continue
+        signals: dict[str, float] = {}
+        for part in parts[message]:
+            with suppress(Exception):  # a value of the multiplexer that it does not have
+                signals |= part.decode(
+                    bytes(frame.data), decode_choices=False, scaling=False, allow_truncated=True
+                )
+        if not signals:
+            notes.tally("frame(s) do not fit their message in the DBC file and are left out", 1, message.name)
+            continue
+        number = signals.pop(numbered[message], None)
+        for name, value in signals.items():
+            raw[message, name, number].extend((frame.timestamp, value))
+        decoded, values = decoded + 1, values + len(signals)
+        if 16 * values > limits.UNSTREAMED_BYTES:
+            raise InputError(
+                "its signals take too much memory. Split the log, or keep only the battery's messages in "
+                "the DBC file."
+            )
+    if not raw:
+        raise InputError(
+            f"none of its frames is a message of {dbc}. Check that the DBC file is for this bus."
+        )
+    notes.understood["CAN"] = f"{decoded:,} frames decoded by {dbc.name}, and {unknown:,} others passed over"
+    uses, found = Counter(key[1:] for key in raw), {}
+    for (message, name, number), pairs in raw.items():
+        signal, (time_s, counts) = message.get_signal_by_name(name), np.frombuffer(pairs).reshape(-1, 2).T
+        label = (
+            f"{message.name}." * (uses[name, number] > 1) + name + ("" if number is None else f" {number}")
+        )
+        has_unit = signal.unit and re.search(r"\w|%", signal.unit)
+        unit = f" [{known.name if (known := find_unit(signal.unit)) else signal.unit}]" if has_unit else ""
+        order = np.argsort(time_s, kind="stable")
+        found[label + unit] = Signal(time_s[order], _physical(signal, counts[order]))
+    is_dated = min(signal.time_s[0] for signal in found.values()) > EPOCH_FROM_S
+    return SignalTable(found, "utc" if is_dated else "start", periodic=True)
+
+
+def _without_overlaps(message: Any) -> list[Any]:
+    """Signals that overlap cannot be unpacked together, so each then gets a message of its own."""
+    like = partial(
+        type(message),
+        message.frame_id,
+        message.name,
+        message.length,
+        is_extended_frame=message.is_extended_frame,
+    )
+    with suppress(Exception):  # cantools' own error, which cannot be named before it is imported
+        return [like(message.signals, strict=True)]
+    switches, parts = [signal for signal in message.signals if signal.is_multiplexer], []
+    for signal in (signal for signal in message.signals if not signal.is_multiplexer):
+        with suppress(Exception):  # it runs past the end of the frame
+            parts.append(like([*switches * bool(signal.multiplexer_ids), signal], strict=True))
+    return parts
+
+
+def _physical(signal: Any, counts: Floats) -> Floats:
+    """NaN for "not available". The DBC file's range alone does not decide, since many are wrong."""
+    values = np.round(counts * signal.scale + signal.offset, 12)
+    codes = [
+        code
+        for code, words in (signal.choices or {}).items()
+        if NOT_AVAILABLE.search(str(words).replace("_", " "))
+    ]
+    is_code, top = np.isin(counts, codes), 2.0 ** (signal.length - signal.is_signed)
+    if signal.length >= 8 + signal.is_signed and not signal.is_float:
+        is_code |= (counts == top - 1) | (counts == -top)
+        if signal.maximum is not None and not signal.is_signed:  # J1939 keeps the top 2 % for errors
+            is_code |= (counts >= top * 0xFB / 0x100) & (values > signal.maximum)
+    return np.where(is_code, np.nan, values)
+
+
+def _load_dbc(path: Path, notes: Notes) -> list[Any]:
+    cantools = need("cantools", "a CAN log", PACKAGES)
+    try:
+        with path.open("rb") as file:
+            data = file.read(limits.BLOCK_BYTES * 8)
+    except OSError as error:
+        raise InputError(f"cannot read the DBC file {path}: {error.strerror}.") from error
+    try:
+        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", "replace")
+
+    def messages_of(source: str) -> list[Any]:
+        try:
+            return cantools.database.load_string(source, "dbc", strict=False).messages
+        except Exception:  # the parser raises whatever a flaw leads to
+            return []
+
+    if whole := messages_of(text):
+        return whole
+    # One flaw stops the parser, so each message is tried by itself, without the comments and attributes.
+    messages = []
+    for number, name, rest, signals in re.findall(
+        r"(?m)^\s*BO_ +(\d+) +(\w+) *(:.*)((?:\s*^\s*SG_ .*)*)", text
+    ):
+        flagged = int(number) | EXTENDED * (int(number) > LAST_STANDARD_ID)
+        signals = re.sub(r"(?m)^\s*SG_ +(?=\d)", " SG_ _", re.sub(r'(?m)"[^"\n]*$', '" Vector__XXX', signals))
+        head = f'VERSION ""\nBO_ {flagged} _{name}{rest}\n{signals}\n'.replace(
+            f" _{name}:", f" {'_' * name[0].isdigit()}{name}:", 1
+        )
+        more = re.findall(rf"(?m)^\s*(VAL_|SIG_VALTYPE_|SG_MUL_VAL_) +{number} (.*?);?\s*$", text)
+        found = messages_of(
+            head + "".join(f"{key} {flagged} {words};\n" for key, words in more)
+        ) or messages_of(head)
+        if not found:
+            notes.tally("message(s) of the DBC file cannot be read and are left out", 1, quoted(name))
+        messages += found
+    if not messages:
+        raise InputError(f"{path} has no message that can be read, so it may not be a DBC file.")
+    return messages
