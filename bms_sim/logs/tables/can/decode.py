@@ -3,7 +3,7 @@
 import re
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -94,7 +94,7 @@ def can_table(frames: Iterable[Any], dbc: Path, notes: Notes) -> SignalTable:
 
 def _without_overlaps(message: Any) -> list[Any]:
     """Signals that overlap cannot be unpacked together, so each then gets a message of its own."""
-    like = partial(
+    like: Callable[..., Any] = partial(
         type(message),
         message.frame_id,
         message.name,
