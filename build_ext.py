@@ -1,14 +1,40 @@
 """Compiles csrc/ into the extension module behind bms_sim.engine."""
 
+import os
 import re
-import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 from cffi import FFI
+from setuptools.command.build_ext import build_ext
 
 CSRC = Path("csrc")
 # A fused multiply-add rounds differently, which would break bit parity with firmware.
 GNU_FLAGS = ["-std=c99", "-O2", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
+MSVC_FLAGS = ["/fp:strict"]
+
+
+def flags_for(compiler_type: str) -> list[str]:
+    return MSVC_FLAGS if compiler_type == "msvc" else GNU_FLAGS
+
+
+class BuildKernels(build_ext):
+    """Gives each compiler its own flags, and compiles the lane widths side by side."""
+
+    def build_extensions(self) -> None:
+        for extension in self.extensions:
+            extension.extra_compile_args = flags_for(self.compiler.compiler_type)
+        compile_in_turn = self.compiler.compile
+
+        def compile_together(sources: list[str], **options: Any) -> list[str]:
+            with ThreadPoolExecutor(os.cpu_count()) as pool:
+                done = pool.map(lambda source: compile_in_turn([source], **options), sources)
+                return [name for objects in done for name in objects]
+
+        if self.compiler.compiler_type != "msvc":  # which has no lanes, and sets itself up on its first call
+            self.compiler.compile = compile_together
+        super().build_extensions()
 
 
 def declarations(header: str) -> str:
@@ -25,5 +51,4 @@ ffibuilder.set_source(
     sources=sorted(str(path) for path in CSRC.glob("host/*.c")),
     depends=sorted(str(path) for path in CSRC.rglob("*.[ch]")),
     include_dirs=sorted({str(path.parent) for path in CSRC.rglob("*.[ch]")}),
-    extra_compile_args=["/fp:strict"] if sys.platform == "win32" else GNU_FLAGS,
 )

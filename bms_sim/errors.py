@@ -1,6 +1,11 @@
 """How the package tells a user that something is wrong with their input."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_gathered: ContextVar[list[str] | None] = ContextVar("gathered", default=None)
 
 
 class InputError(ValueError):
@@ -12,4 +17,19 @@ class DataWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=3)
+    gathered = _gathered.get()
+    if gathered is None:
+        warnings.warn(message, DataWarning, stacklevel=3)
+    elif message not in gathered:
+        gathered.append(message)
+
+
+@contextmanager
+def gathered_warnings() -> Iterator[list[str]]:
+    """Keeps this thread's warnings, each once. The standard catch_warnings mixes up those of threads."""
+    messages: list[str] = []
+    token = _gathered.set(messages)
+    try:
+        yield messages
+    finally:
+        _gathered.reset(token)

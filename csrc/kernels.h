@@ -46,7 +46,7 @@
 #define SPARE_BITS (BIT(sensor_offset_a) | BIT(lowest_v))
 
 /* The name, the bytes kept per cell, the signals read, and the signals written. */
-#define BMS_LANE_STAGES(X) \
+#define BMS_STAGES(X) \
     X(screen, sizeof(bms_screen_cell), \
       BIT(current_a) | BIT(voltage_v) | BIT(repeated) | BIT(slept_s) | BIT(bleed_a) | \
           BIT(open_wire), \
@@ -55,8 +55,7 @@
     X(pack, 0, BIT(current_a) | BIT(soc) | BIT(capacity_ah) | BIT(faults) | BIT(lowest_v) | \
       BIT(has_guess), \
       BIT(pack_soc) | BIT(display_soc) | BIT(low_soc) | BIT(high_soc) | BIT(limiting_cell) | \
-          BIT(faults))
-#define BMS_SCALAR_STAGES(X) \
+          BIT(faults)) \
     X(compensate, 0, \
       BIT(voltage_v) | BIT(rest_s) | BIT(soc) | BIT(model_v) | BIT(visited_cell) | \
           BIT(visited_soc), \
@@ -85,7 +84,8 @@
       BIT(current_a) | BIT(voltage_v) | BIT(temperature_c) | BIT(slept_s) | BIT(soc_std) | \
           BIT(faults) | BIT(resistance_scale) | BIT(offset_a), \
       BIT(soc_std) | BIT(faults) | BIT(mismatch))
-#define BMS_STAGES(X) BMS_LANE_STAGES(X) BMS_SCALAR_STAGES(X)
+/* These go through the cells in lanes, as the estimators do. */
+#define BMS_LANE_STAGES(X) X(wiring) X(screen) X(pack) X(protect) X(limits)
 /* clang-format on */
 
 #define X(count, type, name) SIGNAL_##name,

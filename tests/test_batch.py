@@ -1,7 +1,10 @@
+import itertools
+import json
 import os
 import signal
 import threading
 import time
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -10,7 +13,10 @@ from distributed import Client, LocalCluster
 from support import drive, plain_cell
 
 from bms_sim import read_log, replay
+from bms_sim.batch import teams
+from bms_sim.engine import HostTarget, abreast
 from bms_sim.logs import log_columns, write_table
+from bms_sim.scheduler import Ends, Plan, Stream
 
 FAULTY = "--voltage-noise", 0.005, "--current-noise", 0.1, "--dropouts", 0.05
 
@@ -87,3 +93,51 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results(cli):
         killer.join()
     assert 3 <= done_by_then[0] < 24
     assert contents("cluster") == contents("local")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        ("--seeds", 19, *FAULTY),
+        ("--seeds", 2, *FAULTY, "--set", "soc0_std=0.1,0.3", "--set", "band_gain=1,2", "--limits"),
+        ("--seeds", 3, *FAULTY, "--estimator", "ekf", "--set", "soc_noise=0.001,0.1", "--track-capacity"),
+        ("--set", "rc_share=0.1,0.2,0.4"),
+    ],
+)
+def test_runs_that_share_the_lanes_give_the_bits_of_single_runs(cli, monkeypatch, options):
+    widths, run_together = [], abreast._run_together
+    monkeypatch.setattr(abreast, "_run_together", lambda x: widths.append(len(x)) or run_together(x))
+    command = "batch", "drive.csv", "--cell", "lg-hg2", "--soc0", 0.5, "--jobs", 1, *options
+    cli(*command, "--out", "together")
+    assert min(widths) >= 3
+    monkeypatch.setattr(teams, "MOST_IN_TEAM", 1)
+    cli(*command, "--out", "alone")
+    assert contents("together") == contents("alone")
+    assert pl.read_csv("alone/summary.csv")["RMSE / points"].is_unique().all()
+
+
+def test_a_run_that_fails_does_not_hold_up_those_beside_it():
+    def job(steps, load):
+        stream = Stream(Plan(plain_cell()), Ends(0.5), load, piece_values=100)
+        return [piece.soc[-1] for piece in itertools.islice(stream.run([drive()]), steps)]
+
+    jobs = [partial(job, steps) for steps in (0, 3, 1)]
+    assert abreast.run_abreast(jobs) == [run(HostTarget) for run in jobs]
+    with pytest.raises(ValueError, match="islice"):
+        abreast.run_abreast([*jobs, partial(job, -1)])
+
+
+def test_each_run_keeps_its_own_warnings_on_threaded_workers(cli):
+    names = [f"log{k}.csv" for k in range(12)]
+    for k, name in enumerate(names):
+        log = drive()
+        log.voltage_v = log.voltage_v * (1 if k % 2 else 4)
+        write_table(name, log_columns(log))
+    options = {"n_workers": 1, "threads_per_worker": 6, "processes": False, "dashboard_address": None}
+    with LocalCluster(host="127.0.0.1", protocol="tcp", **options) as cluster:
+        address = cluster.scheduler_address
+        cli("batch", *names, "--cell", "cell.json", "--soc0", 0.7, "--out", "runs", "--cluster", address)
+    for k, name in enumerate(names):
+        warnings = json.loads(next(Path("runs").glob(f"log{k}-*.json")).read_text()).get("warnings", [])
+        assert all(text.startswith(name) for text in warnings)
+        assert any("counting alone" in text for text in warnings) == (k % 2 == 0)

@@ -155,7 +155,7 @@ def test_a_power_cut_at_any_byte_of_a_save_loses_nothing(schedule, tmp_path):
     [
         ("protect.c", "is_blind |= !is_known(string->voltage_v[k]);", ""),
         ("protect.c", "high_c > s->hot_c", "0"),
-        ("limits.c", "string->charge_limit_w =", "string->charge_limit_w = 1.0f +"),
+        ("limits_solve.h", "string->charge_limit_w =", "string->charge_limit_w = 1.0f +"),
         ("balance.c", "/ settings->bleed_ohm", "/ 70.0f"),
         ("wiring.c", "others > 0.0f", "0"),
     ],

@@ -9,7 +9,8 @@ import msgspec
 
 from ..errors import InputError
 from ..files import whole_file
-from .tasks import Outcome, Task, run_task
+from .tasks import Outcome, Task
+from .teams import make_teams, run_team
 
 
 def run_tasks(
@@ -33,18 +34,20 @@ def run_tasks(
 
 def _on_cores(tasks: list[Task], jobs: int | None) -> Iterator[tuple[Task, Outcome]]:
     workers = min(jobs or os.cpu_count() or 1, len(tasks))
+    teams = make_teams(tasks, workers)
     if workers == 1:
-        yield from ((task, run_task(task)) for task in tasks)
+        for team in teams:
+            yield from zip(team, run_team(team), strict=True)
         return
     # polars' threads do not survive a fork.
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
     try:
-        futures = {pool.submit(run_task, task): task for task in tasks}
+        futures = {pool.submit(run_team, team): team for team in teams}
         for future in as_completed(futures):
             try:
-                yield futures[future], future.result()
+                yield from zip(futures[future], future.result(), strict=True)
             except BrokenExecutor:
-                yield futures[future], Outcome(version=1, error="a worker process died. Run the batch again.")
+                yield from _failed(futures[future], "a worker process died. Run the batch again.")
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -60,9 +63,14 @@ def _on_cluster(tasks: list[Task], address: str) -> Iterator[tuple[Task, Outcome
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler with workers at {address}: {error}") from error
     with client:
-        futures = {client.submit(run_task, task, pure=False): task for task in tasks}
+        teams = make_teams(tasks, sum(client.nthreads().values()) or 1)
+        futures = {client.submit(run_team, team, pure=False): team for team in teams}
         for future in distributed.as_completed(futures):
             try:
-                yield futures[future], future.result()
+                yield from zip(futures[future], future.result(), strict=True)
             except Exception as error:
-                yield futures[future], Outcome(version=1, error=f"the cluster could not run it: {error!r}")
+                yield from _failed(futures[future], f"the cluster could not run it: {error!r}")
+
+
+def _failed(team: list[Task], why: str) -> Iterator[tuple[Task, Outcome]]:
+    return ((task, Outcome(version=1, error=why)) for task in team)

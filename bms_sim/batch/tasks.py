@@ -3,7 +3,6 @@
 import hashlib
 import itertools
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, fields, replace
 from importlib.metadata import version
@@ -14,12 +13,8 @@ import msgspec
 import numpy as np
 
 from ..errors import InputError
-from ..logs import LogSource, check_sign
-from ..logs.read import read_whole
-from ..logs.sign_check import plausible_v
 from ..plant import Sensors
-from ..report.digest import Digest, digest_into
-from ..scheduler import Ends, Plan, Stream
+from ..scheduler import Plan
 
 MOST_TASKS = 100_000
 
@@ -115,37 +110,3 @@ def _content(log: Path) -> str:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError:
         return str(log)  # its task will say what is wrong
-
-
-def run_task(task: Task) -> Outcome:
-    """Never raises: one bad file must not stop the rest."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            digest = _replay(task)
-        except InputError as error:
-            return Outcome(version=1, error=str(error))
-        except Exception as error:
-            return Outcome(version=1, error=f"{type(error).__name__}: {error}")
-    scored = digest.accuracy
-    return Outcome(
-        version=1,
-        warnings=list(dict.fromkeys(str(warning.message) for warning in caught)),
-        steps=digest.steps,
-        final_soc=float(digest.last.soc[0]),
-        rmse_points=scored.rmse_points if scored else None,
-        largest_points=scored.largest_points if scored else None,
-        faults=len(digest.faults) + digest.faults_left_out,
-    )
-
-
-def _replay(task: Task) -> Digest:
-    source = LogSource(task.log, **task.reading)
-    chunks = source.chunks()
-    if task.sensors != Sensors():
-        log = read_whole(source)
-        check_sign(log, plausible_v(log))
-        log.sign_is_known = True  # the added faults must not reopen the question
-        chunks = iter([task.sensors.measure(log, np.random.default_rng(task.seed))])
-    results = Stream(task.plan, Ends(task.soc0)).run(chunks, task.series)
-    return digest_into(task.path(".csv") if task.keeps_trace else None, task.plan, results)

@@ -1,5 +1,6 @@
 """Runs the kernels in this process. cffi releases the GIL for each call."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from .tables import CellTables
 from .target import Action
 
 _run = lib.bms_host_run
+OWN_SETTINGS = ("robust",)  # the kernels in which each lane may have settings of its own
 
 
 class NativeCell:
@@ -52,6 +54,11 @@ class HostTarget:
                 "state": ffi.from_buffer("float[]", self._state),
             },
         )
+
+    def set_each(self, setups: Sequence[Setup]) -> None:
+        """Give each cell its own settings, in a kernel of OWN_SETTINGS."""
+        self._settings = ffi.new("float[]", [x for setup in setups for x in setup.settings.values()])
+        self.job.settings, self.job.settings_stride = self._settings, len(self.setup.settings)
 
     def run(self, block: Block, first: int, end: int, action: Action = Action.STEP) -> None:
         if not (

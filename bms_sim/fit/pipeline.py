@@ -1,6 +1,5 @@
 """The steps of a fit, in order."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +11,7 @@ from ..arrays import Floats
 from ..cell import Cell
 from ..cell.doubt import with_borrowed_doubt
 from ..cell.sheet import DataSheet, with_stated
-from ..errors import InputError, warn
+from ..errors import InputError, gathered_warnings, warn
 from ..logs import Log
 from . import MODELS, OPTIMISERS
 from .autoregression import Identified
@@ -96,11 +95,9 @@ def fit_logs(
         )
     tell = progress or (lambda stage, done: None)
     tell("Sorting the logs", 0.0)
-    with warnings.catch_warnings(record=True) as caught:  # a log may be resampled twice
-        warnings.simplefilter("always")
+    with gathered_warnings() as notes:  # a log may be resampled twice
         records = make_records(given)
     baseline = find_baseline(records, sheet) if like is None else baseline_like(records, like, sheet)
-    notes = list(dict.fromkeys(str(warning.message) for warning in caught))
     notes += baseline.warnings + coverage_warnings(records, baseline.capacity_ah)
     cell, ar = fit_circuit(
         records, baseline, lambda done: tell("Fitting the circuit", 0.05 + 0.4 * done), model, optimiser

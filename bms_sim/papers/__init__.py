@@ -1,10 +1,9 @@
 """The five papers' experiments, repeated on simulated cells. Each is the module of its name."""
 
 import importlib
-import warnings
 from collections.abc import Callable
 
-from ..errors import DataWarning, InputError
+from ..errors import InputError, gathered_warnings
 from .findings import Findings
 
 PAPERS = ("zhang-2015", "zhang-2018", "kim-2013", "chen-2016", "xu-2016")
@@ -21,8 +20,7 @@ def repeat(
         raise InputError(f"--seeds is {seeds}; it must be from 1 to 1000.")
     paper = importlib.import_module(f"{__name__}.{name.replace('-', '_')}")
     findings = Findings(paper.TITLE, paper.SET_UP, paper.CLAIMS)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # the faults are the experiments' own
+    with gathered_warnings():  # the faults are the experiments' own
         for seed in range(seeds):
             progress("Repeating the experiments", seed / seeds)
             paper.experiment(findings, seed)

@@ -17,6 +17,7 @@ class Collector:
     def __init__(self, plan: Plan, rows: int) -> None:
         self._plan, self._rows, self._done = plan, rows, 0
         self._arrays: dict[str, Any] = {}
+        self._ohm = series_ohm(plan.cell) if plan.track_capacity else 0.0
         self._faults: list[Fault] = []
         self._trips: list[Fault] = []
         self.mismatch = 0  # every cause that was found
@@ -67,14 +68,13 @@ class Collector:
             fields["cell_soc"], fields["spread"] = own["soc"], own["high_soc"] - own["low_soc"]
             fields["limiting_cell"] = own["limiting_cell"].view(np.int32)
         if plan.track_capacity:
-            ohm = series_ohm(plan.cell)
             fields["cell_capacity_ah"], fields["cell_capacity_std_ah"] = (
                 own["capacity_ah"],
                 own["capacity_std_ah"],
             )
             fields["cell_soh"] = own["capacity_ah"] / plan.cell.capacity_ah
-            fields["cell_resistance_ohm"] = own["resistance_scale"] * ohm
-            fields["cell_resistance_std_ohm"] = own["resistance_std"] * ohm
+            fields["cell_resistance_ohm"] = own["resistance_scale"] * self._ohm
+            fields["cell_resistance_std_ohm"] = own["resistance_std"] * self._ohm
         elif "resistance_ohm" in own and plan.schedule == "every-cell":
             fields["cell_resistance_ohm"] = own["resistance_ohm"]
         if plan.limits:

@@ -1,6 +1,7 @@
 """Who runs when. These pick cells and pass values on; the arithmetic is all in the kernels."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -37,8 +38,12 @@ class EveryCell:
 
     def feed_back(self, row: int) -> None:
         """Tell the filters what the stages have found."""
+        self._filters.run(self._found, row, row + 1, Action.ADJUST)
+
+    @cached_property
+    def _found(self) -> Block:
         names = ("sensor_offset_a", "cell_faults") if "offset_a" in self._block else HEALTH
-        adjust(self._filters, **{name: self._block[name][row] for name in names})
+        return self._block.only(*names)
 
 
 class Sequential(EveryCell):

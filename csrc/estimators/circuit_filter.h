@@ -56,7 +56,7 @@ INLINE bms_motion predict_circuit(bms_core *core, lane *p, int most, int n, cons
                                   lane current_a, float soc_noise, float rc_noise_v, float step_s)
 {
     const bms_motion motion = advance(core, cell, point, flowed_a(reading, current_a), step_s);
-    p[0] += soc_process_variance(reading, soc_noise, step_s);
+    p[0] += soc_process_variance(reading, splat(soc_noise), step_s);
     if (cell->ar_step_s > 0.0f)
         predict_autoregression(p, most, point);
     EACH_STATE (pair, BMS_MAX_RC, visible_pairs(cell)) {

@@ -25,28 +25,32 @@ size_t bms_host_core_words(void)
 
 int bms_host_widest(void)
 {
-#ifdef BMS_HAS_VECTORS
+#if BMS_WIDEST == 16
     if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
         return 16;
     return __builtin_cpu_supports("avx2") ? 8 : 4;
 #else
-    return 1;
+    return BMS_WIDEST;
 #endif
 }
 
 void bms_host_run(const bms_job *job, void *const *block, size_t first, size_t end,
                   enum bms_action action)
 {
-    const int has_lanes = job->kernel <= KERNEL_pack;
+#define X(name) || job->kernel == KERNEL_##name
+    const int has_lanes = job->kernel < FIRST_STAGE BMS_LANE_STAGES(X);
+#undef X
     if (action == BMS_START)
         bms_host_start(job, (const float *)block[SIGNAL_soc] + first * job->cells);
     else if (action == BMS_ADJUST)
         bms_host_adjust(job, block, first, bms_host_listing(job->kernel)->cell_words);
-#ifdef BMS_HAS_VECTORS
+#if BMS_WIDEST == 16
     else if (has_lanes && job->lanes == 16)
         bms_host_run_16(job, block, first, end);
     else if (has_lanes && job->lanes == 8)
         bms_host_run_8(job, block, first, end);
+#endif
+#if BMS_WIDEST >= 4
     else if (has_lanes && job->lanes == 4)
         bms_host_run_4(job, block, first, end);
 #endif

@@ -7,10 +7,7 @@
 #include <stddef.h>
 
 #include "kernels.h"
-
-#if defined(__x86_64__) && defined(__GNUC__) && !defined(BMS_PORTABLE)
-#define BMS_HAS_VECTORS 1
-#endif
+#include "widest.h"
 
 /* python: begin */
 typedef struct bms_job {
@@ -20,7 +17,8 @@ typedef struct bms_job {
     const float *settings;
     float step_s;
     size_t cells;
-    float *state; /* the same layout at any lane width */
+    float *state;           /* the same layout at any lane width */
+    size_t settings_stride; /* 0, or the words between each cell's own settings, for robust */
 } bms_job;
 /* python: end */
 

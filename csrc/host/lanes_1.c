@@ -1,5 +1,5 @@
 /* One cell at a time, in portable C: the build that firmware also gets. */
-#define BMS_API static inline
+#define BMS_API static
 #define BMS_RUN bms_host_run_1
 #include "lanes.h"
 

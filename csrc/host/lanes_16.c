@@ -1,5 +1,7 @@
 /* 16 cells at a time, with AVX-512. */
-#if defined(__x86_64__) && defined(__GNUC__) && !defined(BMS_PORTABLE)
+#include "widest.h"
+
+#if BMS_WIDEST >= 16
 #define BMS_LANES 16
 #define BMS_TARGET "avx512f,avx512dq"
 #define BMS_RUN bms_host_run_16

@@ -1,7 +1,8 @@
-/* 4 cells at a time, with SSE2. */
-#if defined(__x86_64__) && defined(__GNUC__) && !defined(BMS_PORTABLE)
+/* 4 cells at a time, with SSE2 or NEON, which every 64-bit processor has. */
+#include "widest.h"
+
+#if BMS_WIDEST >= 4
 #define BMS_LANES 4
-#define BMS_TARGET "sse2"
 #define BMS_RUN bms_host_run_4
 #include "wide.h"
 #else

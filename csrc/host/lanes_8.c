@@ -1,5 +1,7 @@
 /* 8 cells at a time, with AVX2. */
-#if defined(__x86_64__) && defined(__GNUC__) && !defined(BMS_PORTABLE)
+#include "widest.h"
+
+#if BMS_WIDEST >= 8
 #define BMS_LANES 8
 #define BMS_TARGET "avx2"
 #define BMS_RUN bms_host_run_8

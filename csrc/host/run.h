@@ -11,12 +11,15 @@
 #include "joint_ekf.c"
 #include "kf.c"
 #include "kibam.c"
+#include "limits.c"
 #include "pack.c"
+#include "protect.c"
 #include "robust.c"
 #include "screen.c"
 #include "smo.c"
 #include "stf.c"
 #include "ukf.c"
+#include "wiring.c"
 #include "wrls.c"
 
 #if BMS_LANES == 1
@@ -25,12 +28,10 @@
 #include "compensate.c"
 #include "extremes.c"
 #include "health.c"
-#include "limits.c"
 #include "mismatch.c"
 #include "probes.c"
-#include "protect.c"
-#include "wiring.c"
-#define STAGES_HERE BMS_STAGES
+#define STAGES_HERE(X)                                                                             \
+    BMS_LANE_STAGES(X) X(audit) X(balance) X(compensate) X(extremes) X(health) X(mismatch) X(probes)
 #else
 #define STAGES_HERE BMS_LANE_STAGES
 #endif
@@ -54,6 +55,20 @@ INLINE void store_output(float *values, size_t at, size_t cells, lane stored)
 {
     if (values)
         store_cells(values + at, 1, cells, stored);
+}
+
+/* Turns a struct of floats for each cell into one struct of lanes, and back. */
+NOT_INLINED static void load_words(lane *words, size_t count, const float *saved, size_t stride,
+                                   size_t cells)
+{
+    for (size_t word = 0; word < count; word++)
+        words[word] = load_cells(saved + word, stride, cells);
+}
+
+NOT_INLINED static void store_words(const lane *words, size_t count, float *saved, size_t cells)
+{
+    for (size_t word = 0; word < count; word++)
+        store_cells(saved + word, count, cells, words[word]);
 }
 
 INLINE void run_learnt(const void *state, const bms_cell *cell, void *const *block, size_t at,
@@ -85,9 +100,13 @@ INLINE void run_learnt(const void *state, const bms_cell *cell, void *const *blo
         lane words[WORDS];                                                                         \
         if (plain_rc)                                                                              \
             assume_plain(&cell, row, plain_rc);                                                    \
-        memcpy(&settings, job->settings, sizeof settings);                                         \
-        for (size_t word = 0; word < WORDS; word++)                                                \
-            words[word] = load_cells(saved + word, WORDS, cells);                                  \
+        const int has_own = KERNEL_##name == KERNEL_robust; /* each lane has its own settings */   \
+        if (has_own)                                                                               \
+            load_words(words, sizeof settings / sizeof(lane),                                      \
+                       job->settings + part.cell * job->settings_stride, job->settings_stride,     \
+                       cells);                                                                     \
+        memcpy(&settings, has_own ? (const void *)words : job->settings, sizeof settings);         \
+        load_words(words, WORDS, saved, WORDS, cells);                                             \
         memcpy(&state, words, sizeof state);                                                       \
         for (size_t k = part.row; k < part.end_row; k++) {                                         \
             const size_t at = k * stride + part.cell;                                              \
@@ -104,23 +123,26 @@ INLINE void run_learnt(const void *state, const bms_cell *cell, void *const *blo
                 run_learnt(&state, &cell, block, at, cells);                                       \
         }                                                                                          \
         memcpy(words, &state, sizeof state);                                                       \
-        for (size_t word = 0; word < WORDS; word++)                                                \
-            store_cells(saved + word, WORDS, cells, words[word]);                                  \
+        store_words(words, WORDS, saved, cells);                                                   \
     }
 
+static const bms_listing listings[] = BMS_LISTINGS;
+
 /* `count` is a constant where it can be, so that a single cell pays for no loops. */
-#define RUN_ROWS(name, reads, writes, count)                                                       \
+#define RUN_ROWS(name, count)                                                                      \
     for (size_t row = part.row; row < part.end_row; row++) {                                       \
         bms_string string = {.cells = count, .step_s = step_s};                                    \
-        load_row(&string, signals, row, (reads) | (writes));                                       \
+        load_row(&string, signals, row, reads | writes);                                           \
         bms_##name##_step(&state, (void *)(job->state + sizeof state / 4), &cell, &settings,       \
                           &string);                                                                \
         store_row(&string, signals, row, writes);                                                  \
     }
 
-#define DEFINE_STAGE(name, cell_bytes, reads, writes)                                              \
+#define DEFINE_STAGE(name)                                                                         \
     static FLATTEN void run_##name(const bms_job *job, void *const *block, tile part)              \
     {                                                                                              \
+        const uint64_t reads = listings[KERNEL_##name].reads,                                      \
+                       writes = listings[KERNEL_##name].writes;                                    \
         const bms_cell cell = *job->cell;                                                          \
         const float step_s = job->step_s;                                                          \
         void *signals[SIGNAL_COUNT];                                                               \
@@ -131,9 +153,9 @@ INLINE void run_learnt(const void *state, const bms_cell *cell, void *const *blo
         memcpy(&state, job->state, sizeof state);                                                  \
         if (BMS_LANES == 1 && job->cells == 1 &&                                                   \
             (KERNEL_##name <= KERNEL_pack || KERNEL_##name == KERNEL_audit))                       \
-            RUN_ROWS(name, reads, writes, 1)                                                       \
+            RUN_ROWS(name, 1)                                                                      \
         else                                                                                       \
-            RUN_ROWS(name, reads, writes, (int32_t)part.cells)                                     \
+            RUN_ROWS(name, (int32_t)part.cells)                                                    \
         memcpy(job->state, &state, sizeof state);                                                  \
     }
 
@@ -163,11 +185,9 @@ STAGES_HERE(DEFINE_STAGE)
 
 static runner *runner_for(const bms_job *job)
 {
-#define X(name) run_##name,
-#define Y(name, cell_bytes, reads, writes) run_##name,
-    static runner *const general[] = {BMS_ESTIMATORS(X) STAGES_HERE(Y)};
+#define X(name) [KERNEL_##name] = run_##name,
+    static runner *const general[KERNEL_COUNT] = {BMS_ESTIMATORS(X) STAGES_HERE(X)};
 #undef X
-#undef Y
     static runner *const plain_ekf[] = {run_ekf, run_ekf_1rc, run_ekf_2rc, run_ekf};
     return job->kernel == KERNEL_ekf && is_plain(job->cell) ? plain_ekf[job->cell->rc_count]
                                                             : general[job->kernel];

@@ -1,18 +1,10 @@
-/* The lane helpers of lane.h for x86-64 vectors of 4, 8 or 16 cells. */
+/* The lane helpers of lane.h for vectors of 4, 8 or 16 cells. */
 #ifndef BMS_VECTOR_H
 #define BMS_VECTOR_H
 
 typedef int32_t lane_int __attribute__((vector_size(4 * BMS_LANES)));
 typedef lane_int mask;
 typedef float unaligned_lane __attribute__((vector_size(4 * BMS_LANES), aligned(4)));
-
-#if BMS_LANES == 4
-#define INTRINSIC(name) _mm_##name##_ps
-#elif BMS_LANES == 8
-#define INTRINSIC(name) _mm256_##name##_ps
-#else
-#define INTRINSIC(name) _mm512_##name##_ps
-#endif
 
 /* Subtracting zero spreads a float over the lanes and changes no bit of it. */
 #define splat(x) ((x) - (lane){0})
@@ -23,23 +15,38 @@ INLINE lane pick_lane(mask condition, lane a, lane b)
     return (lane)((condition & (mask)a) | (~condition & (mask)b));
 }
 
-INLINE lane min_lane(lane a, lane b)
-{
-    return INTRINSIC(min)(a, b);
-}
-
-INLINE lane max_lane(lane a, lane b)
-{
-    return INTRINSIC(max)(a, b);
-}
-
-INLINE uint32_t bits_of(mask condition)
-{
-#if BMS_LANES == 16
-    return _mm512_test_epi32_mask((__m512i)condition, (__m512i)condition);
+#ifdef __aarch64__
+#include "neon.h"
 #else
-    return (uint32_t)INTRINSIC(movemask)((lane)condition);
+#include "x86.h"
 #endif
+
+/* As load_cells and store_cells, for fewer cells than lanes. */
+static __attribute__((noinline, unused, pure)) lane load_few(const float *values, size_t stride,
+                                                             size_t cells)
+{
+    lane loaded = splat(0.0f);
+    for (size_t k = 0; k < BMS_LANES; k++)
+        loaded[k] = values[(k < cells ? k : cells - 1) * stride];
+    return loaded;
+}
+
+static __attribute__((noinline, unused)) void store_few(float *values, size_t stride, size_t cells,
+                                                        lane stored)
+{
+    for (size_t k = 0; k < cells; k++)
+        values[k * stride] = stored[k];
+}
+
+INLINE float add_lanes(float sum, lane x, size_t cells)
+{
+    if (RARELY(cells < BMS_LANES))
+        for (size_t k = cells; k < BMS_LANES; k++)
+            x[k] = -0.0f; /* which changes no sum */
+    UNROLL
+    for (size_t k = 0; k < BMS_LANES; k++)
+        sum += x[k];
+    return sum;
 }
 
 INLINE int any(mask condition)
@@ -52,21 +59,6 @@ INLINE uint32_t first_of(mask condition)
     return (uint32_t)__builtin_ctz(bits_of(condition));
 }
 
-INLINE float least_of(lane x)
-{
-#if BMS_LANES == 16
-    return _mm512_reduce_min_ps(x);
-#else
-#if BMS_LANES == 8
-    __m128 four = _mm_min_ps(_mm256_castps256_ps128(x), _mm256_extractf128_ps(x, 1));
-#else
-    __m128 four = x;
-#endif
-    four = _mm_min_ps(four, _mm_movehl_ps(four, four));
-    return four[0] < four[1] ? four[0] : four[1];
-#endif
-}
-
 INLINE lane_int to_int(lane x)
 {
     return __builtin_convertvector(x, lane_int);
@@ -75,76 +67,6 @@ INLINE lane_int to_int(lane x)
 INLINE lane to_lane(lane_int x)
 {
     return __builtin_convertvector(x, lane);
-}
-
-INLINE lane root(lane x)
-{
-    return INTRINSIC(sqrt)(x);
-}
-
-/* One 8-byte load per cell fetches both entries, and is no slower than a gather instruction. */
-INLINE void load_pair(const float *table, int32_t count, lane_int index, lane *first, lane *second)
-{
-#if BMS_LANES == 16
-    /* The cells of a pack are close together, so one window of 32 entries usually serves them all.
-     */
-    const int32_t start = index[0] > 15 ? index[0] - 15 : 0;
-    const lane_int place = index - start;
-    if (!_mm512_cmpgt_epu32_mask((__m512i)place, _mm512_set1_epi32(30))) {
-        const uint32_t there = count - start < 32 ? (1u << (count - start)) - 1 : ~0u;
-        const lane near = _mm512_maskz_loadu_ps((__mmask16)there, table + start);
-        const lane far =
-            there >> 16 ? (lane)_mm512_maskz_loadu_ps((__mmask16)(there >> 16), table + start + 16)
-                        : near;
-        *first = _mm512_permutex2var_ps(near, (__m512i)place, far);
-        *second = _mm512_permutex2var_ps(near, (__m512i)(place + 1), far);
-        return;
-    }
-#endif
-    (void)count;
-    typedef double pairs __attribute__((vector_size(4 * BMS_LANES)));
-    pairs low = {0}, high = {0};
-    UNROLL
-    for (int k = 0; k < BMS_LANES / 2; k++) {
-        /* The shuffles below work within groups of four lanes. */
-        const int cell = k / 2 * 4 + k % 2;
-        double pair;
-        __builtin_memcpy(&pair, table + index[cell], sizeof pair);
-        low[k] = pair;
-        __builtin_memcpy(&pair, table + index[cell + 2], sizeof pair);
-        high[k] = pair;
-    }
-    *first = INTRINSIC(shuffle)((lane)low, (lane)high, 0x88);
-    *second = INTRINSIC(shuffle)((lane)low, (lane)high, 0xdd);
-}
-
-/* Four entries for each cell, as a 4 x 4 transpose within each group of four lanes. */
-INLINE void load_four(const float *table, lane_int index, lane *values)
-{
-    lane rows[4];
-    UNROLL
-    for (int k = 0; k < 4; k++) {
-        const __m128 first = _mm_loadu_ps(table + index[k]);
-#if BMS_LANES == 4
-        rows[k] = first;
-#elif BMS_LANES == 8
-        rows[k] = _mm256_insertf128_ps(_mm256_castps128_ps256(first),
-                                       _mm_loadu_ps(table + index[k + 4]), 1);
-#else
-        rows[k] = _mm512_insertf32x4(_mm512_castps128_ps512(first),
-                                     _mm_loadu_ps(table + index[k + 4]), 1);
-        rows[k] = _mm512_insertf32x4(rows[k], _mm_loadu_ps(table + index[k + 8]), 2);
-        rows[k] = _mm512_insertf32x4(rows[k], _mm_loadu_ps(table + index[k + 12]), 3);
-#endif
-    }
-    const lane low01 = INTRINSIC(unpacklo)(rows[0], rows[1]),
-               low23 = INTRINSIC(unpacklo)(rows[2], rows[3]);
-    const lane high01 = INTRINSIC(unpackhi)(rows[0], rows[1]),
-               high23 = INTRINSIC(unpackhi)(rows[2], rows[3]);
-    values[0] = INTRINSIC(shuffle)(low01, low23, 0x44);
-    values[1] = INTRINSIC(shuffle)(low01, low23, 0xee);
-    values[2] = INTRINSIC(shuffle)(high01, high23, 0x44);
-    values[3] = INTRINSIC(shuffle)(high01, high23, 0xee);
 }
 
 #endif

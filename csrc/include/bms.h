@@ -316,29 +316,30 @@ typedef struct bms_smo {
 
 BMS_DECLARE(smo);
 
-/* Those marked as unused are kept so that programs which set them still build. */
+/* Those marked as unused are kept so that programs which set them still build.
+ * Each is a bms_real so that the host can try several values side by side. */
 typedef struct bms_robust_settings {
-    float soc0_std;
-    float start_load_c;
-    float start_share;
-    float start_rest_c;
-    float start_doubt; /* unused */
-    float soc_noise;
-    float offset_std_c;
-    float capacity_std;
-    float resistance_std;
-    float resistance_span; /* unused */
-    float hysteresis_std;  /* unused */
-    float rc_share;
-    float bias_share;
-    float bias_soc;  /* unused */
-    float bias_span; /* unused */
-    float error_time_s;
-    float lag_share; /* unused */
-    float load_share;
-    float surprise_share; /* unused */
-    float slope_span;
-    float band_gain;
+    bms_real soc0_std;
+    bms_real start_load_c;
+    bms_real start_share;
+    bms_real start_rest_c;
+    bms_real start_doubt; /* unused */
+    bms_real soc_noise;
+    bms_real offset_std_c;
+    bms_real capacity_std;
+    bms_real resistance_std;
+    bms_real resistance_span; /* unused */
+    bms_real hysteresis_std;  /* unused */
+    bms_real rc_share;
+    bms_real bias_share;
+    bms_real bias_soc;  /* unused */
+    bms_real bias_span; /* unused */
+    bms_real error_time_s;
+    bms_real lag_share; /* unused */
+    bms_real load_share;
+    bms_real surprise_share; /* unused */
+    bms_real slope_span;
+    bms_real band_gain;
 } bms_robust_settings;
 
 /* A sample against which later ones are judged. */

@@ -365,7 +365,8 @@ typedef struct bms_limits_shared {
 } bms_limits_shared;
 
 typedef struct bms_limits_cell {
-    float soc, temperature_c, scale, bias_v;
+    float soc; /* unused */
+    float temperature_c, scale, bias_v;
     float instant_ratio, rc_ratio;  /* the table's resistances here, over the mean cell's */
     float compared_soc, compared_c; /* where they were read */
     bms_limits_shared shared;       /* unused but in the first cell; saved states fix the sizes */

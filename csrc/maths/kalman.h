@@ -44,9 +44,9 @@ INLINE void couple_states(lane *p, int most, int n, int to, int from, lane facto
 
 /* Variance that SOC gains in a step. An unknown current may have moved 10 points in 10 minutes,
  * and an unseen drain 5 points in a day's sleep. */
-INLINE lane soc_process_variance(const bms_reading *reading, float noise_per_root_h, float step_s)
+INLINE lane soc_process_variance(const bms_reading *reading, lane noise_per_root_h, float step_s)
 {
-    const float known = noise_per_root_h * noise_per_root_h * (1.0f / 3600);
+    const lane known = noise_per_root_h * noise_per_root_h * (1.0f / 3600);
     return pick(reading->has_current, known, known + 0.01f / 600) * step_s +
            lesser(reading->slept_s * (0.0025f / 86400), 0.04f);
 }

@@ -53,6 +53,15 @@
 #define UNROLL_ON_HOST UNROLL
 #endif
 
+/* Except for these, which are too large to repay it: they would double the time to compile. */
+#if defined(__GNUC__) && defined(BMS_ON_HOST)
+#define NOT_INLINED __attribute__((noinline, unused))
+#define SELDOM_AND_LARGE static __attribute__((noinline, cold, unused))
+#else
+#define NOT_INLINED
+#define SELDOM_AND_LARGE SELDOM
+#endif
+
 typedef bms_real lane;
 
 #if BMS_LANES > 1
@@ -207,7 +216,7 @@ INLINE lane magnitude(lane x)
 #endif
 }
 
-SELDOM lane clamp_around(lane x, lane middle, float reach)
+SELDOM lane clamp_around(lane x, lane middle, lane reach)
 {
     return clamp(x, middle - reach, middle + reach);
 }
@@ -216,7 +225,7 @@ SELDOM lane clamp_around(lane x, lane middle, float reach)
 INLINE lane within(lane x, float middle, float reach)
 {
     const int is_inside = BMS_LANES == 1 && LANE_AT(magnitude(x - middle), 0) < 0.99f * reach;
-    return is_inside ? x : clamp_around(x, splat(middle), reach);
+    return is_inside ? x : clamp_around(x, splat(middle), splat(reach));
 }
 
 INLINE lane square(lane x)
@@ -242,25 +251,35 @@ INLINE lane not_a_number(void)
 /* Spare lanes repeat the last cell, so that they compute nothing unusual. */
 INLINE lane load_cells(const float *values, size_t stride, size_t cells)
 {
-    lane loaded = splat(0.0f);
 #if BMS_LANES > 1
-    if (stride == 1 && cells >= BMS_LANES)
+    if (RARELY(cells < BMS_LANES))
+        return load_few(values, stride, cells);
+    if (stride == 1)
         return *(const unaligned_lane *)values;
 #endif
+    (void)cells;
+    lane loaded = splat(0.0f);
+    UNROLL
     for (size_t k = 0; k < BMS_LANES; k++)
-        LANE_AT(loaded, k) = values[(k < cells ? k : cells - 1) * stride];
+        LANE_AT(loaded, k) = values[k * stride];
     return loaded;
 }
 
 INLINE void store_cells(float *values, size_t stride, size_t cells, lane stored)
 {
 #if BMS_LANES > 1
-    if (stride == 1 && cells >= BMS_LANES) {
+    if (RARELY(cells < BMS_LANES)) {
+        store_few(values, stride, cells, stored);
+        return;
+    }
+    if (stride == 1) {
         *(unaligned_lane *)values = stored;
         return;
     }
 #endif
-    for (size_t k = 0; k < BMS_LANES && k < cells; k++)
+    (void)cells;
+    UNROLL
+    for (size_t k = 0; k < BMS_LANES; k++)
         values[k * stride] = LANE_AT(stored, k);
 }
 

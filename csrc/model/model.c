@@ -28,7 +28,7 @@ BMS_API void bms_core_adjust(bms_core *core, lane soc_shift, lane capacity_ah,
              resistance_scale, core->resistance_scale);
 }
 
-BMS_API void bms_core_sleep(bms_core *core, const bms_cell *cell, float slept_s)
+NOT_INLINED BMS_API void bms_core_sleep(bms_core *core, const bms_cell *cell, float slept_s)
 {
     if (!any(is_number(splat(slept_s))) || slept_s <= 0.0f)
         return;
@@ -144,7 +144,7 @@ BMS_API void bms_interpolate(const bms_cell *cell, lane soc, lane temperature_c,
         blend_corners(cell->table, corner, 0, offsets, weights, point);
 }
 
-BMS_API lane bms_soc_at(const bms_cell *cell, lane ocv_v)
+NOT_INLINED BMS_API lane bms_soc_at(const bms_cell *cell, lane ocv_v)
 {
     const int32_t last = cell->ocv_points - 2;
     lane_int index = to_int(splat(0.0f));
@@ -160,8 +160,8 @@ BMS_API lane bms_soc_at(const bms_cell *cell, lane ocv_v)
     return pick(ocv_v >= cell->ocv_v[cell->ocv_points - 1], 1.0f, soc);
 }
 
-BMS_API lane bms_soc_from_voltage(const bms_cell *cell, lane current_a, lane voltage_v,
-                                  lane temperature_c)
+NOT_INLINED BMS_API lane bms_soc_from_voltage(const bms_cell *cell, lane current_a, lane voltage_v,
+                                              lane temperature_c)
 {
     /* The resistance depends on the answer, so go round twice. */
     lane soc = splat(0.5f);

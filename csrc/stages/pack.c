@@ -6,8 +6,7 @@
 /* After a guess it opens only to undo a false first voltage: for two rows, and by a wide gap. */
 #define GUESSED_OPENING_S 11.0f
 #define GUESSED_OPENING_GAP 0.2f
-/* A cut-off is the last of these shares of the voltage range, after longer than a row in the first.
- */
+/* A cut-off is the last of these shares of the voltage range, after over a row in the first. */
 #define SAGGED_SHARE 0.25f
 #define CUT_OFF_SHARE 0.03f
 #define SAGGED_S 6.0f
@@ -19,32 +18,26 @@ typedef struct {
     float deliverable_ah, room_ah, low_soc, high_soc;
 } pack_extremes;
 
-INLINE lane pack_capacity_ah(const bms_cell *cell, const bms_string *string, size_t k)
-{
-    const size_t left = (size_t)string->cells - k;
-    return string->capacity_ah ? load_cells(string->capacity_ah + k, 1, left)
-                               : splat(cell->capacity_ah);
-}
-
 /* The least is the same in any order, so every lane width gives the same answer. */
 INLINE pack_extremes pack_scan(const bms_cell *cell, bms_string *string)
 {
     const size_t count = (size_t)string->cells;
     lane deliverable_ah = splat(1e30f), room_ah = splat(1e30f), low = splat(1.0f),
          high = splat(0.0f);
-    for (size_t k = 0; k < count; k += BMS_LANES) {
-        const lane soc = load_cells(string->soc + k, 1, count - k);
-        deliverable_ah = lesser(soc * pack_capacity_ah(cell, string, k), deliverable_ah);
-        room_ah = lesser((1.0f - soc) * pack_capacity_ah(cell, string, k), room_ah);
+    EACH_GROUP (k, left, string) {
+        const lane soc = load_cells(string->soc + k, 1, left),
+                   capacity_ah = capacities_ah(string, cell, k, left);
+        deliverable_ah = lesser(soc * capacity_ah, deliverable_ah);
+        room_ah = lesser((1.0f - soc) * capacity_ah, room_ah);
         low = lesser(soc, low);
         high = greater(soc, high);
     }
     const pack_extremes found = {least_of(deliverable_ah), least_of(room_ah), least_of(low),
-                                 -least_of(-high)};
+                                 most_of(high)};
     string->limiting_cell = 0;
     for (size_t k = 0; k < count && count > 1; k += BMS_LANES) {
         const mask is_it =
-            load_cells(string->soc + k, 1, count - k) * pack_capacity_ah(cell, string, k) ==
+            load_cells(string->soc + k, 1, count - k) * capacities_ah(string, cell, k, count - k) ==
             found.deliverable_ah;
         if (any(is_it)) {
             string->limiting_cell = (uint32_t)k + first_of(is_it);

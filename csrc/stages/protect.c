@@ -18,23 +18,30 @@ static uint32_t protect_watch(bms_protect *state, int place, int is_beyond, int 
     return state->is_tripped[place] != 0 ? 1u << place : 0u;
 }
 
+INLINE void protect_widen(lane *least, lane *most, lane reading)
+{
+    *least = pick(is_number(reading), lesser(reading, *least), *least);
+    *most = pick(is_number(reading), greater(reading, *most), *most);
+}
+
 BMS_API void bms_protect_step(bms_protect *state, bms_protect_cell *cells, const bms_cell *cell,
                               const bms_protect_settings *settings, bms_string *string)
 {
     const bms_protect_settings *s = settings;
     const float current_a = or_else(string->current_a, 0.0f), step_s = string->step_s;
-    float low_v = 1e30f, high_v = -1e30f, low_c = 1e30f, high_c = -1e30f;
     const int sees_a = is_known(string->current_a);
     int is_blind = !sees_a;
     (void)cells;
     (void)cell;
-    for (int32_t k = 0; k < string->cells; k++) {
-        is_blind |= !is_known(string->voltage_v[k]);
-        low_v = lesser(or_else(string->voltage_v[k], low_v), low_v);
-        high_v = greater(or_else(string->voltage_v[k], high_v), high_v);
-        low_c = lesser(or_else(string->temperature_c[k], low_c), low_c);
-        high_c = greater(or_else(string->temperature_c[k], high_c), high_c);
+    lane least_v = splat(1e30f), most_v = -least_v, least_c = least_v, most_c = most_v;
+    EACH_GROUP (k, left, string) {
+        const lane voltage_v = load_cells(string->voltage_v + k, 1, left);
+        is_blind |= any(fails(is_number(voltage_v)));
+        protect_widen(&least_v, &most_v, voltage_v);
+        protect_widen(&least_c, &most_c, load_cells(string->temperature_c + k, 1, left));
     }
+    const float low_v = least_of(least_v), high_v = most_of(most_v);
+    float low_c = least_of(least_c), high_c = most_of(most_c);
     if (string->has_probes) {
         low_c = or_else(string->coldest_c, 1e30f);
         high_c = or_else(string->hottest_c, -1e30f);

@@ -62,8 +62,7 @@ INLINE uint32_t screen_voltages(float *words, const bms_cell *cell,
         const mask doubted =
             usable & (magnitude(load_v + charge_v) > settings->frozen_v) & fails(is_held);
         lane doubts = pick(moved, 0.0f, load_cells(planes + SCREEN_DOUBTS * count, 1, left));
-        /* Once a voltage should have moved, it has frozen_s to do so: some loggers update seldom.
-         */
+        /* A voltage that should have moved has frozen_s to do so: some loggers update seldom. */
         doubts += pick(doubted | (usable & (doubts >= 0.1f * settings->frozen_s)), waited_s, 0.0f);
         store_cells(planes + SCREEN_LOAD_V * count, 1, left, load_v);
         store_cells(planes + SCREEN_CHARGE_V * count, 1, left, charge_v);

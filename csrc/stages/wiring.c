@@ -11,12 +11,11 @@
 /* A reading beyond this many times the cell's highest is a logger's code, not a floating wire. */
 #define MOST_CELLS_SPANNED 2.0f
 
-/* How far a cell reads from its usual voltage; NaN if either is unknown. */
-static float wiring_move_v(const bms_wiring_cell *own, const bms_cell *cell, float voltage_v)
+/* Whether a reading can be compared with a cell's usual voltage. */
+INLINE mask wiring_has_move(const bms_cell *cell, lane voltage_v, lane usual_v)
 {
-    const int is_volts =
-        is_known(voltage_v) && magnitude(voltage_v) < MOST_CELLS_SPANNED * cell->usable_high_v;
-    return is_volts && own->usual_v > 0.0f ? voltage_v - own->usual_v : not_a_number();
+    return is_number(voltage_v) & (usual_v > 0.0f) &
+           (magnitude(voltage_v) < MOST_CELLS_SPANNED * cell->usable_high_v);
 }
 
 /* Whether the wire between a pair is open. `unrest_v` is how far all the cells are from their
@@ -29,58 +28,77 @@ static int wiring_is_open(const bms_wiring_cell *pair, const bms_wiring_settings
         return pair->is_open_above != 0;
     /* If they are closer together than usual, it was the usual that was false. */
     const float usual_gap_v = pair[0].usual_v - pair[1].usual_v;
-    if (magnitude(usual_gap_v + below_v - above_v) < magnitude(usual_gap_v))
+    if (size_of(usual_gap_v + below_v - above_v) < size_of(usual_gap_v))
         return 0;
     if (pair->is_open_above)
-        return magnitude(below_v - above_v) >= settings->jump_v;
-    const float small_v = lesser(magnitude(below_v), magnitude(above_v));
-    const float large_v = greater(magnitude(below_v), magnitude(above_v));
+        return size_of(below_v - above_v) >= settings->jump_v;
+    const float small_v = smaller(size_of(below_v), size_of(above_v));
+    const float large_v = larger(size_of(below_v), size_of(above_v));
     return others > 0.0f && below_v * above_v < 0.0f && small_v > MIRROR_SHARE * large_v &&
            small_v > least_v + 2.0f * (unrest_v - small_v - large_v) / others;
+}
+
+/* Looks at every wire, and hides the readings on either side of those that are open. Returns the
+ * cells' mean move. */
+static float wiring_inspect(bms_wiring *state, bms_wiring_cell *cells, const bms_cell *cell,
+                            const bms_wiring_settings *settings, bms_string *string)
+{
+    const float none = FIRST(not_a_number());
+    float *voltage_v = string->voltage_v, unrest_v = 0.0f, common_v = 0.0f, known = 0.0f;
+    for (int32_t k = 0; k < string->cells; k++) {
+        cells[k].apart_v = none;
+        if (any(wiring_has_move(cell, splat(voltage_v[k]), splat(cells[k].usual_v)))) {
+            common_v += cells[k].apart_v = voltage_v[k] - cells[k].usual_v;
+            known += 1.0f;
+        }
+    }
+    common_v /= larger(known, 1.0f);
+    for (int32_t k = 0; k < string->cells; k++)
+        unrest_v += size_of(or_else(cells[k].apart_v -= common_v, 0.0f));
+    /* With no third cell to go by, one cell's own jump would look the same. */
+    const float others = string->slept_s == 0.0f ? known - 2.0f : 0.0f;
+    const float least_v = settings->jump_v + SPREAD_SHARE * size_of(common_v);
+    state->open_wires = 0;
+    for (int32_t k = 0; k < string->cells; k++) {
+        if (k + 1 < string->cells)
+            cells[k].is_open_above =
+                (uint32_t)wiring_is_open(&cells[k], settings, least_v, unrest_v, others);
+        state->open_wires += cells[k].is_open_above;
+        string->open_wire[k] = cells[k].is_open_above || (k > 0 && cells[k - 1].is_open_above);
+        voltage_v[k] = string->open_wire[k] ? none : voltage_v[k];
+        cells[k].apart_v = 0.0f; /* so that no NaN is saved */
+    }
+    return common_v;
 }
 
 BMS_API void bms_wiring_step(bms_wiring *state, bms_wiring_cell *cells, const bms_cell *cell,
                              const bms_wiring_settings *settings, bms_string *string)
 {
-    float *voltage_v = string->voltage_v, common_v = 0.0f, unrest_v = 0.0f, known = 0.0f;
-    for (int32_t k = 0; k < string->cells; k++) {
-        cells[k].apart_v = wiring_move_v(&cells[k], cell, voltage_v[k]);
-        if (is_known(cells[k].apart_v)) {
-            common_v += cells[k].apart_v;
-            known += 1.0f;
-        }
+    int has_gap = 0;
+    lane most_v = splat(-1e30f), least_v = splat(1e30f);
+    EACH_GROUP (k, left, string) {
+        const lane voltage_v = load_cells(string->voltage_v + k, 1, left),
+                   move_v = voltage_v - FIELD(cells + k, usual_v, left);
+        has_gap |= any(fails(is_usable_voltage(cell, voltage_v)));
+        most_v = greater(move_v, most_v);
+        least_v = lesser(move_v, least_v);
     }
-    common_v /= greater(known, 1.0f);
-    for (int32_t k = 0; k < string->cells; k++) {
-        if (is_known(cells[k].apart_v)) {
-            cells[k].apart_v -= common_v;
-            unrest_v += magnitude(cells[k].apart_v);
-        }
-    }
-
-    /* Most of the time no cell is far enough from the rest to need a look. */
-    if (RARELY(state->open_wires || unrest_v > 2.0f * settings->jump_v)) {
-        /* With no third cell to go by, one cell's own jump would look the same. */
-        const float others = string->slept_s == 0.0f ? known - 2.0f : 0.0f;
-        const float least_v = settings->jump_v + SPREAD_SHARE * magnitude(common_v);
-        state->open_wires = 0;
-        for (int32_t k = 0; k + 1 < string->cells; k++) {
-            cells[k].is_open_above =
-                (uint32_t)wiring_is_open(&cells[k], settings, least_v, unrest_v, others);
-            state->open_wires += cells[k].is_open_above;
-        }
-    }
+    for (int32_t k = 0; k < string->cells; k++)
+        string->open_wire[k] = 0;
+    /* Most of the time no two cells have jumped apart, and the wires need no look. */
+    float common_v = 0.0f;
+    if (RARELY(state->open_wires || has_gap ||
+               most_of(most_v) - least_of(least_v) > 2.0f * settings->jump_v))
+        common_v = wiring_inspect(state, cells, cell, settings, string);
 
     const float share = lag_share(string->step_s + string->slept_s, USUAL_S);
-    for (int32_t k = 0; k < string->cells; k++) {
-        bms_wiring_cell *own = &cells[k];
-        const int is_open = own->is_open_above != 0 || (k > 0 && cells[k - 1].is_open_above != 0);
-        string->open_wire[k] = (uint32_t)is_open;
-        voltage_v[k] = is_open ? not_a_number() : voltage_v[k];
-        if (is_usable_voltage(cell, voltage_v[k]))
-            own->usual_v += (own->usual_v > 0.0f ? share : 1.0f) * (voltage_v[k] - own->usual_v);
-        else if (own->usual_v > 0.0f)
-            own->usual_v += share * common_v;
-        own->apart_v = 0.0f; /* so that no NaN is saved */
+    EACH_GROUP (k, left, string) {
+        const lane voltage_v = load_cells(string->voltage_v + k, 1, left),
+                   usual_v = FIELD(cells + k, usual_v, left);
+        const mask has_usual = usual_v > 0.0f;
+        const lane change_v = pick(is_usable_voltage(cell, voltage_v),
+                                   pick(has_usual, share, 1.0f) * (voltage_v - usual_v),
+                                   pick(has_usual, share * common_v, 0.0f));
+        KEEP_FIELD(cells + k, usual_v, left, usual_v + change_v);
     }
 }

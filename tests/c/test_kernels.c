@@ -1,5 +1,5 @@
 /* Runs every kernel at every width on hostile samples, in exactly sized buffers for the sanitizers.
- */
+ * It prints a checksum of all their outputs, which every processor must agree on. */
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -18,9 +18,21 @@
 
 enum { ROWS = 200, CELLS = 19, VALUES = ROWS * CELLS };
 
+static uint32_t all_outputs;
+
+/* Marsaglia's xorshift, since rand() differs from one C library to the next. */
+static uint32_t draw(uint32_t count)
+{
+    static uint32_t state = 1;
+    state ^= state << 13;
+    state ^= state >> 17;
+    state ^= state << 5;
+    return state % count;
+}
+
 static float uniform(float low, float high)
 {
-    return low + (high - low) * (float)(rand() % 10001) / 10000.0f;
+    return low + (high - low) * (float)(draw(10001)) / 10000.0f;
 }
 
 static float *readings(size_t count, float low, float high, int has_odd)
@@ -28,7 +40,7 @@ static float *readings(size_t count, float low, float high, int has_odd)
     const float odd[] = {NAN, INFINITY, -INFINITY, 0.0f, 3e38f, -3e38f, 1e-42f, 1400.0f, -1400.0f};
     float *values = malloc(count * sizeof *values);
     for (size_t k = 0; k < count; k++)
-        values[k] = !has_odd || rand() % 20 ? uniform(low, high) : odd[rand() % 9];
+        values[k] = !has_odd || draw(20) ? uniform(low, high) : odd[draw(9)];
     return values;
 }
 
@@ -76,8 +88,7 @@ static void test_kernel(int kernel, const bms_cell *cell, const float *settings)
 {
     float *signals[SIGNAL_COUNT], *soc0 = readings(CELLS, -1.0f, 1.2f, 1);
     for (int k = 0; k < SIGNAL_COUNT; k++) {
-        /* What is measured can be anything. What kernels make is sound, and so is what screen lets
-         * by. */
+        /* What is measured can be anything. What has passed screen or a kernel is sound. */
         const int is_raw = kernel <= KERNEL_screen;
         if (k == SIGNAL_current_a || k == SIGNAL_cell_current_a)
             signals[k] = readings(VALUES, -9.0f, 9.0f, is_raw);
@@ -90,8 +101,9 @@ static void test_kernel(int kernel, const bms_cell *cell, const float *settings)
                 readings(VALUES, k == SIGNAL_slept_s || k == SIGNAL_repeated ? 0.0f : 0.01f,
                          k == SIGNAL_slept_s || k == SIGNAL_repeated ? 0.0f : 1.0f, 0);
     }
-    bms_job job = {kernel, 1, cell, settings, 10.0f, CELLS, NULL};
+    bms_job job = {kernel, 1, cell, settings, 10.0f, CELLS, NULL, 0};
     const uint32_t scalar = run_copy(job, signals, soc0);
+    all_outputs = bms_crc32(all_outputs, &scalar, sizeof scalar);
     for (job.lanes = 4; job.lanes <= bms_host_widest(); job.lanes *= 2)
         CHECK(run_copy(job, signals, soc0) == scalar);
     for (int k = 0; k < SIGNAL_COUNT; k++)
@@ -166,6 +178,6 @@ int main(void)
             test_shape(kernel, settings, shape);
         free(settings);
     }
-    printf("%d kernels, up to %d lanes\n", kernel, bms_host_widest());
+    printf("%d kernels, up to %d lanes, %08x\n", kernel, bms_host_widest(), (unsigned)all_outputs);
     return 0;
 }

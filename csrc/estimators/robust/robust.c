@@ -42,10 +42,10 @@ BMS_API void bms_robust_start(bms_robust *state, const bms_cell *cell,
         ((lane *)state)[k] = splat(0.0f);
     bms_core_start(&state->core, cell, soc0);
     state->counted_per_as = state->core.soc_per_as;
-    VARIANCE(ROBUST_CHARGE) = square(splat(settings->soc0_std));
-    VARIANCE(ROBUST_OFFSET) = square(splat(settings->offset_std_c * cell->capacity_ah));
-    VARIANCE(ROBUST_COUNT) = square(splat(settings->capacity_std));
-    VARIANCE(ROBUST_RESISTANCE) = square(splat(settings->resistance_std));
+    VARIANCE(ROBUST_CHARGE) = square(settings->soc0_std);
+    VARIANCE(ROBUST_OFFSET) = square(settings->offset_std_c * cell->capacity_ah);
+    VARIANCE(ROBUST_COUNT) = square(settings->capacity_std);
+    VARIANCE(ROBUST_RESISTANCE) = square(settings->resistance_std);
     VARIANCE(ROBUST_BIAS) = splat(1.0f);
     VARIANCE(ROBUST_LITHIUM) = square(splat(NEW_LITHIUM_STD));
 }
@@ -64,11 +64,11 @@ INLINE void robust_forget(lane *p, int state, lane start_std, lane share)
 }
 
 /* A capacity given from outside counts for as much as the filter has not yet found for itself. */
-SELDOM void robust_take_capacity(bms_robust *state, const bms_robust_settings *settings)
+SELDOM_AND_LARGE void robust_take_capacity(bms_robust *state, const bms_robust_settings *settings)
 {
     const lane *p = state->covariance, per_as = state->core.soc_per_as;
     const lane own = (1.0f + state->count_error) * state->counted_per_as / per_as - 1.0f;
-    const lane unknown = VARIANCE(ROBUST_COUNT) / (square(splat(settings->capacity_std)) + 1e-12f);
+    const lane unknown = VARIANCE(ROBUST_COUNT) / (square(settings->capacity_std) + 1e-12f);
     const lane error = own + lesser(unknown, 1.0f) * (-state->lost_lithium - own);
     state->count_error = pick(per_as != state->counted_per_as, error, state->count_error);
     state->counted_per_as = per_as;
@@ -97,15 +97,14 @@ INLINE void robust_predict(bms_robust *state, const bms_cell *cell,
     VARIANCE(ROBUST_CHARGE) += soc_process_variance(reading, settings->soc_noise, step_s);
     const lane drifted = lesser(step_s / DRIFT_S + motion.soc_travel / DRIFT_TRAVEL, 1.0f);
     const lane strain = greater(magnitude(state->bias) - STRAINED_BIAS, 0.0f);
-    robust_forget(p, ROBUST_OFFSET, splat(settings->offset_std_c * cell->capacity_ah),
+    robust_forget(p, ROBUST_OFFSET, settings->offset_std_c * cell->capacity_ah,
                   lesser(drifted + strain * (step_s / STRAINED_DRIFT_S), 1.0f));
-    robust_forget(p, ROBUST_COUNT, splat(settings->capacity_std),
-                  lesser(COUNT_DRIFTS * drifted, 1.0f));
+    robust_forget(p, ROBUST_COUNT, settings->capacity_std, lesser(COUNT_DRIFTS * drifted, 1.0f));
     robust_forget(p, ROBUST_LITHIUM, NEW_LITHIUM_STD + state->allowed_age, drifted);
 
     const lane moved = motion.soc_travel + step_s * (DAY_TRAVEL / 86400);
     const lane strayed = moved / (moved + LOCAL_ERROR_TRAVEL);
-    robust_forget(p, ROBUST_RESISTANCE, splat(settings->resistance_std), strayed);
+    robust_forget(p, ROBUST_RESISTANCE, settings->resistance_std, strayed);
     const lane bias_kept = 1.0f - strayed;
     state->bias = snap(state->bias * bias_kept);
     robust_fade(p, ROBUST_BIAS, bias_kept, splat(1.0f));
@@ -228,7 +227,7 @@ BMS_API void bms_robust_share_offset(bms_robust *state, const bms_cell *cell, la
 {
     const lane *p = state->covariance;
     const lane held_a =
-        clamp_around(state->offset_a, offset_a, SELF_DISCHARGE_C * cell->capacity_ah);
+        clamp_around(state->offset_a, offset_a, splat(SELF_DISCHARGE_C * cell->capacity_ah));
     const mask is_given = is_number(offset_a) & (VARIANCE(ROBUST_OFFSET) > 0.0f);
     lane gain[ROBUST_STATES];
     for (int i = 0; i < ROBUST_STATES; i++)

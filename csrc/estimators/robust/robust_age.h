@@ -50,7 +50,8 @@ INLINE lane robust_hidden_variance(const bms_robust *state, lane shared, float s
 
 /* Raises the deviation of the lost lithium, and what is expected of it, as if they had been so all
  * along. That is a measurement with a negative variance: it takes back some of the first guess. */
-SELDOM void robust_allow_age(bms_robust *state, const bms_cell *cell, lane age, lane expected)
+SELDOM_AND_LARGE void robust_allow_age(bms_robust *state, const bms_cell *cell, lane age,
+                                       lane expected)
 {
     lane *p = state->covariance, column[ROBUST_STATES], change[ROBUST_STATES];
     const lane information = 1.0f / square(NEW_LITHIUM_STD + age);
@@ -80,7 +81,7 @@ INLINE void robust_average_resistance(bms_robust *state, lane travel)
                                        weight / (state->resistance_weight + 1.0f);
 }
 
-SELDOM void robust_review_age(bms_robust *state, const bms_cell *cell, mask is_due)
+SELDOM_AND_LARGE void robust_review_age(bms_robust *state, const bms_cell *cell, mask is_due)
 {
     const lane travel = pick(is_due, lesser(state->unreviewed_travel, 1.0f), 0.0f);
     state->unreviewed_travel = pick(is_due, 0.0f, state->unreviewed_travel);

@@ -37,8 +37,9 @@ INLINE mask has_lasted(lane *near_s, mask is_near, mask is_there, const bms_read
 }
 
 /* Takes in a measurement of a weighted sum of the lost lithium and one other state. */
-SELDOM void robust_measure_pair(bms_robust *state, const bms_cell *cell, int other, lane weight,
-                                lane lithium_weight, lane surprise, mask wanted)
+SELDOM_AND_LARGE void robust_measure_pair(bms_robust *state, const bms_cell *cell, int other,
+                                          lane weight, lane lithium_weight, lane surprise,
+                                          mask wanted)
 {
     lane *p = state->covariance, ph[ROBUST_STATES], gain[ROBUST_STATES];
     for (int i = 0; i < ROBUST_STATES; i++)
@@ -75,8 +76,8 @@ INLINE void robust_measure_capacity(bms_robust *state, const bms_cell *cell, mas
     robust_measure_pair(state, cell, ROBUST_COUNT, drawn, splat(1.0f), surprise, wanted);
 }
 
-SELDOM void robust_watch_ends(bms_robust *state, const bms_cell *cell, const bms_reading *reading,
-                              float step_s)
+SELDOM_AND_LARGE void robust_watch_ends(bms_robust *state, const bms_cell *cell,
+                                        const bms_reading *reading, float step_s)
 {
     bms_core *core = &state->core;
     const mask was_at_end = (state->full_s >= END_AFTER_S) | (state->empty_s >= END_AFTER_S);

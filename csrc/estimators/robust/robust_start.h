@@ -41,7 +41,7 @@ INLINE void robust_await_start(bms_robust *state)
 }
 
 /* Without a guess: where the voltage points, or the middle if that is on a plateau. */
-SELDOM lane robust_own_guess(const bms_cell *cell, lane ocv_v)
+SELDOM_AND_LARGE lane robust_own_guess(const bms_cell *cell, lane ocv_v)
 {
     const lane soc = bms_soc_at(cell, ocv_v), away = soc - 0.5f;
     const lane rise_v = magnitude(ocv_v - ocv_at(cell, splat(0.5f)));
@@ -51,8 +51,8 @@ SELDOM lane robust_own_guess(const bms_cell *cell, lane ocv_v)
 
 /* A guess that the voltage rules out would set the filter off along the wrong slope. It moves a
  * little way into what is allowed, since the edge of a plateau is a slope too. */
-SELDOM lane robust_allowed_soc(const bms_cell *cell, lane guess, float guess_std, lane ocv_v,
-                               lane margin_v)
+SELDOM_AND_LARGE lane robust_allowed_soc(const bms_cell *cell, lane guess, lane guess_std,
+                                         lane ocv_v, lane margin_v)
 {
     const lane guessed_v = ocv_at(cell, guess);
     const lane nearest_v = clamp(guessed_v, ocv_v - margin_v, ocv_v + margin_v);
@@ -71,8 +71,9 @@ INLINE lane robust_branch(lane soc, lane load)
 }
 
 /* A current at the start suggests that one has been flowing, and has polarised the cell. */
-SELDOM void robust_begin(bms_robust *state, const bms_cell *cell,
-                         const bms_robust_settings *settings, const bms_witness *first, mask begins)
+SELDOM_AND_LARGE void robust_begin(bms_robust *state, const bms_cell *cell,
+                                   const bms_robust_settings *settings, const bms_witness *first,
+                                   mask begins)
 {
     bms_core *core = &state->core;
     lane *p = state->covariance;

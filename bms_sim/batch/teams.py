@@ -1,0 +1,98 @@
+"""Runs the tasks of one log side by side, so that they read it once and fill the lanes."""
+
+import copy
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..engine import Loader
+from ..engine.abreast import run_abreast
+from ..errors import InputError, gathered_warnings, warn
+from ..logs import Log, LogSource, check_sign
+from ..logs.read import read_whole
+from ..logs.sign_check import plausible_v
+from ..plant import Sensors
+from ..report.digest import digest_into
+from ..scheduler import Ends, Stream
+from .tasks import Outcome, Task
+
+MOST_IN_TEAM = 32
+# Each member holds a copy of the log, so a team has no more than this of the file between them.
+TEAM_BYTES = 200_000_000
+
+
+def make_teams(tasks: Sequence[Task], workers: int) -> list[list[Task]]:
+    """Teams are kept small enough to leave every worker one."""
+    teams = []
+    for log, group in itertools.groupby(tasks, lambda task: task.log):
+        same = list(group)
+        try:
+            room = TEAM_BYTES // max(log.stat().st_size, 1)
+        except OSError:
+            room = 1
+        # The other schedules come to their estimator too often for the wait to pay.
+        most = MOST_IN_TEAM if same[0].plan.schedule == "every-cell" else 1
+        size = max(min(most, room, math.ceil(len(tasks) / workers)), 1)
+        teams += [same[first : first + size] for first in range(0, len(same), size)]
+    return teams
+
+
+def run_team(tasks: Sequence[Task]) -> list[Outcome]:
+    """Never raises: one bad file must not stop the rest."""
+    reading = _Reading(tasks[0], is_shared=len(tasks) > 1)
+    return run_abreast([partial(_run, task, reading) for task in tasks])
+
+
+class _Reading:
+    """A log that is read for the first task that asks, and that warns every one of them."""
+
+    def __init__(self, task: Task, is_shared: bool) -> None:
+        self._task, self._is_shared = task, is_shared
+
+    def chunks(self, seed: int) -> Iterator[Log]:
+        sensors = self._task.sensors
+        if sensors == Sensors() and not self._is_shared:
+            return self._source().chunks()
+        chunks, messages = self._read
+        for message in messages:
+            warn(message)
+        if sensors == Sensors():
+            return iter(copy.deepcopy(chunks))  # a replay may mend its log
+        return iter([sensors.measure(copy.deepcopy(chunks[0]), np.random.default_rng(seed))])
+
+    def _source(self) -> LogSource:
+        return LogSource(self._task.log, **self._task.reading)
+
+    @cached_property
+    def _read(self) -> tuple[list[Log], list[str]]:
+        with gathered_warnings() as messages:
+            if self._task.sensors == Sensors():
+                return list(self._source().chunks()), messages
+            log = read_whole(self._source())
+            check_sign(log, plausible_v(log))
+        log.sign_is_known = True  # the added faults must not reopen the question
+        return [log], messages
+
+
+def _run(task: Task, reading: _Reading, load: Loader) -> Outcome:
+    with gathered_warnings() as messages:
+        try:
+            results = Stream(task.plan, Ends(task.soc0), load).run(reading.chunks(task.seed), task.series)
+            digest = digest_into(task.path(".csv") if task.keeps_trace else None, task.plan, results)
+        except InputError as error:
+            return Outcome(version=1, error=str(error))
+        except Exception as error:
+            return Outcome(version=1, error=f"{type(error).__name__}: {error}")
+    scored = digest.accuracy
+    return Outcome(
+        version=1,
+        warnings=messages,
+        steps=digest.steps,
+        final_soc=float(digest.last.soc[0]),
+        rmse_points=scored.rmse_points if scored else None,
+        largest_points=scored.largest_points if scored else None,
+        faults=len(digest.faults) + digest.faults_left_out,
+    )

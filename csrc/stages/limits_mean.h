@@ -1,0 +1,91 @@
+/* A string's cells share one current, so one model serves the limits stage for them all: that of
+ * the mean cell, scaled by each cell's resistance. */
+#ifndef BMS_LIMITS_MEAN_H
+#define BMS_LIMITS_MEAN_H
+
+#include "limits_cells.h"
+
+/* The sum of a value for each RC pair, each by how far that pair settles within the horizon. */
+static float limits_settling(const bms_cell *cell, const bms_point *point, float horizon_s,
+                             const float *values)
+{
+    float sum = 0.0f;
+    for (int pair = 0; pair < cell->rc_count; pair++)
+        sum += values[pair] * settled(horizon_s / point->at[BMS_RC_TAU_S + pair]);
+    return sum;
+}
+
+/* The pairs are unsaturated, since a reversal takes the trend through zero. */
+INLINE float limits_pairs_ohm(const bms_cell *cell, const bms_point *point, float horizon_s)
+{
+    return limits_settling(cell, point, horizon_s, &point->at[BMS_RC_OHM]);
+}
+
+/* One copy, where the model's own is inlined. */
+static float limits_instant_v(const bms_cell *cell, const bms_point *point, float current_a)
+{
+    return instant_v(cell, point, current_a);
+}
+
+/* Finds what its SOC and temperature do to a cell's resistances, against those of the mean cell. */
+static void limits_compare(bms_limits_cell *own, const bms_cell *cell, const bms_point *mean,
+                           float horizon_s, float soc, float current_a)
+{
+    const float none = 1e-9f; /* so that a model without some resistance gives a ratio of 1 */
+    const float one_c_a = cell->capacity_ah;
+    own->compared_soc = clamp(soc, 0.0f, 1.0f);
+    own->compared_c = own->temperature_c;
+    bms_point point;
+    bms_interpolate(cell, own->compared_soc, own->compared_c, current_a, &point);
+    own->instant_ratio = (limits_instant_v(cell, &point, one_c_a) + none) /
+                         (limits_instant_v(cell, mean, one_c_a) + none);
+    own->rc_ratio = (limits_pairs_ohm(cell, &point, horizon_s) + none) /
+                    (limits_pairs_ohm(cell, mean, horizon_s) + none);
+}
+
+/* Moves the mean cell's model on, and returns the sum of its pairs' voltages. */
+static float limits_advance_v(bms_limits_shared *shared, const bms_cell *cell,
+                              const bms_point *mean, float current_a, float step_s)
+{
+    bms_core model;
+    bms_core_start(&model, cell, 0.5f); /* its SOC goes unread */
+    model.hysteresis = shared->hysteresis;
+    model.trend_a = shared->trend_a;
+    UNROLL
+    for (int pair = 0; pair < BMS_MAX_RC; pair++)
+        model.rc_v[pair] = shared->rc_v[pair];
+    advance(&model, cell, mean, current_a, step_s);
+    shared->hysteresis = model.hysteresis;
+    shared->trend_a = model.trend_a;
+    float sum_v = 0.0f;
+    UNROLL
+    for (int pair = 0; pair < BMS_MAX_RC; pair++)
+        sum_v += shared->rc_v[pair] = model.rc_v[pair];
+    return sum_v;
+}
+
+PER_STRING void bms_limits_follow_mean(bms_limits_cell *cells, const bms_cell *cell,
+                                       const bms_limits_settings *settings,
+                                       const bms_string *string, float slept_s, int is_first,
+                                       limits_survey *all)
+{
+    bms_limits_shared *shared = &cells->shared;
+    all->has_current = is_usable_current(cell, all->current_a);
+    const float current_a = all->has_current ? snap(all->current_a) : 0.0f;
+    bms_point mean;
+    bms_interpolate(cell, all->soc.mean, all->mean_c, current_a, &mean);
+    /* A first sample moves no charge, and hysteresis outlasts a sleep. */
+    if (is_first)
+        shared->trend_a = 0.0f;
+    all->rc_v = limits_advance_v(shared, cell, &mean, is_first ? 0.0f : current_a,
+                                 slept_s + string->step_s);
+    all->fading_v = limits_settling(cell, &mean, settings->horizon_s, shared->rc_v);
+    all->load_v = limits_instant_v(cell, &mean, current_a);
+    all->shift_v = mean.at[BMS_OCV_SHIFT_V] + mean.at[BMS_HYSTERESIS_V] * shared->hysteresis;
+    /* The ratios change slowly, so one cell a step is enough. */
+    const int32_t end = is_first ? string->cells : all->stalest + 1;
+    for (int32_t k = is_first ? 0 : all->stalest; k < end; k++)
+        limits_compare(&cells[k], cell, &mean, settings->horizon_s, string->soc[k], current_a);
+}
+
+#endif
