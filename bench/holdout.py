@@ -91,7 +91,7 @@ def score(cell: Cell, held_out: list[Record], estimator: str) -> dict[str, float
     for record in held_out:
         batch = Batch([disturb(record, cell, name, random) for _ in range(DRAWS) for name in MEASURED])
         found = batch.run(Setup(cell, estimator, batch.step_s))
-        errors += list(100 * batch.rmse(found).reshape(DRAWS, -1))
+        errors += list(100 * batch.rmse(found.soc).reshape(DRAWS, -1))
         covered.append(100 * batch.mean(1.0 * (np.abs(found.soc - batch.soc) <= 2 * found.soc_std)))
         deviations.append(100 * batch.mean(found.soc_std))
     misfits_v = [LogFit(record, free_running_v(cell, record)).rmse_v for record in held_out]

@@ -13,11 +13,13 @@ import peers
 from tables import Target, publish
 
 import bms_sim
+from bms_sim.batch import Task, make_tasks, run_tasks
 from bms_sim.engine.listing import LANE_WIDTHS
 from bms_sim.logs import log_columns, write_table
 from bms_sim.plant import Sensors, mismatched, simulate
+from bms_sim.scheduler import Plan
 
-SOC0 = 0.6
+SOC0, SEEDS = 0.6, 1000
 COPY = "import sys, numpy, polars; polars.read_csv(sys.argv[1]).write_csv(sys.argv[2])"
 
 
@@ -70,6 +72,21 @@ def command_ns(log: bms_sim.Log) -> dict[str, float]:
         )
 
 
+def seeds_job(log: bms_sim.Log, cell: bms_sim.Cell) -> tuple[Callable[[], object], int]:
+    """All of `bms-sim batch --no-traces --jobs 1`: the noise, the stages and the scoring too."""
+
+    def job() -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            source = Path(folder, "log.csv")
+            write_table(source, log_columns(log))
+            sensors = Sensors(current_noise_a=0.05, voltage_noise_v=0.002)
+            model = Task(source, {}, Plan(cell), SOC0, sensors, 0, False, Path(folder))
+            outcomes, _ = run_tasks(make_tasks([source], model, {}, SEEDS), 1, None, lambda done: None)
+            assert all(outcome.steps == len(log) for outcome in outcomes)
+
+    return job, SEEDS * len(log)
+
+
 def main() -> int:
     one, pack = cycling_log(1_000_000, 1), cycling_log(50_000, 96)
     by_cell_v = np.ascontiguousarray(pack.voltage_v.T)
@@ -101,13 +118,18 @@ def main() -> int:
             "ekf, Estimator.step": (stepped, len(pairs)),
             "robust on lg-hg2, 1 cell": (lambda: bms_sim.replay(one, fitted), len(one)),
             "robust on lg-hg2, 96 cells": (lambda: bms_sim.replay(pack, fitted), by_cell_v.size),
+            "the same, with every stage": (
+                lambda: bms_sim.replay(pack, fitted, track_capacity=True, limits=True),
+                by_cell_v.size,
+            ),
         }
     )
+    ns |= best_ns({"batch of 1,000 seeds": seeds_job(cycling_log(20_000, 1), fitted)}, rounds=2)
     ns |= command_ns(cycling_log(100_000, 1))
     targets = [
         Target("`ekf`, 1 cell: speed over filterpy's", ns["filterpy EKF"] / ns["ekf, 1 cell"], 200, True),
         Target("`ekf`, 1 cell: time over numba's", ns["ekf, 1 cell"] / ns["numba loop"], 2),
-        Target("`ekf`, 96 cells: speed over numba's", ns["numba loop"] / ns["ekf, 96 cells"], 3, True),
+        Target("`ekf`, 96 cells: time over numba's", ns["ekf, 96 cells"] / ns["numba loop"], 0.33),
         Target(
             "`Estimator.step`: speed over filterpy's",
             ns["filterpy EKF"] / ns["ekf, Estimator.step"],
@@ -118,6 +140,8 @@ def main() -> int:
         Target(
             "`robust`, 96 cells: time over numba's", ns["robust on lg-hg2, 96 cells"] / ns["numba loop"], 1
         ),
+        Target("With every stage: time over numba's", ns["the same, with every stage"] / ns["numba loop"], 3),
+        Target("1,000 seeds: time over numba's", ns["batch of 1,000 seeds"] / ns["numba loop"], 3),
         Target("`bms-sim replay`: time over a polars copy", ns["bms-sim replay"] / ns["polars copy"], 1.5),
     ]
     header = ["Job", f"ns per cell-step, with up to {LANE_WIDTHS[-1]} lanes"]

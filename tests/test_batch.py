@@ -99,7 +99,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results(cli):
     "options",
     [
         ("--seeds", 19, *FAULTY),
-        ("--seeds", 2, *FAULTY, "--set", "soc0_std=0.1,0.3", "--set", "band_gain=1,2", "--limits"),
+        ("--seeds", 2, *FAULTY, "--set", "soc0_std=0.1,0.3", "--set", "rc_share=0.1,0.3", "--limits"),
         ("--seeds", 3, *FAULTY, "--estimator", "ekf", "--set", "soc_noise=0.001,0.1", "--track-capacity"),
         ("--set", "rc_share=0.1,0.2,0.4"),
     ],

@@ -41,7 +41,7 @@ def setting_names(kernel):
     headers = (ROOT / "csrc/include/bms.h").read_text() + (ROOT / "csrc/include/bms_pack.h").read_text()
     body = re.search(rf"typedef struct bms_{kernel}_settings {{(.*?)}}", headers, re.DOTALL)[1]
     inner = [name for other in re.findall(r"bms_(\w+)_settings", body) for name in setting_names(other)]
-    return inner + re.findall(r"\w+", " ".join(re.findall(r"float ([^;]+);", body)))
+    return inner + re.findall(r"\w+", " ".join(re.findall(r"(?:float|bms_real) ([^;]+);", body)))
 
 
 @pytest.mark.parametrize("kernel", KERNELS)

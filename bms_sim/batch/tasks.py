@@ -5,6 +5,7 @@ import itertools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, fields, replace
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from ..plant import Sensors
 from ..scheduler import Plan
 
 MOST_TASKS = 100_000
+_version = cache(version)  # it searches the disk
 
 
 class Outcome(msgspec.Struct, kw_only=True, omit_defaults=True):
@@ -48,7 +50,7 @@ class Task:
     def named(self, content: str) -> "Task":
         """The name changes with anything that could change the result, so a stale one is never reused."""
         given = [
-            version("bms-sim"),
+            _version("bms-sim"),
             content,
             self.log.name,
             self.reading,

@@ -19,7 +19,7 @@ from ..report.digest import digest_into
 from ..scheduler import Ends, Stream
 from .tasks import Outcome, Task
 
-MOST_IN_TEAM = 32
+MOST_IN_TEAM = 16  # the widest lanes; more only spill out of the cache
 # Each member holds a copy of the log, so a team has no more than this of the file between them.
 TEAM_BYTES = 200_000_000
 
@@ -60,8 +60,8 @@ class _Reading:
         for message in messages:
             warn(message)
         if sensors == Sensors():
-            return iter(copy.deepcopy(chunks))  # a replay may mend its log
-        return iter([sensors.measure(copy.deepcopy(chunks[0]), np.random.default_rng(seed))])
+            return map(copy.copy, chunks)
+        return iter([sensors.measure(chunks[0], np.random.default_rng(seed))])
 
     def _source(self) -> LogSource:
         return LogSource(self._task.log, **self._task.reading)

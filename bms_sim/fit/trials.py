@@ -1,6 +1,7 @@
 """The fit logs as an estimator would meet them in the field: wrong starts, poor sensors, another cell."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -9,7 +10,7 @@ from scipy.signal import lfilter
 from ..arrays import Floats
 from ..cell import Cell
 from ..cell.scaling import with_rc_pairs
-from ..engine import Engine, Estimates, Samples, Setup
+from ..engine import Block, Engine, Estimates, Samples, Setup
 from ..plant import mismatched
 from .circuit import start_hysteresis
 from .record import Record
@@ -188,8 +189,34 @@ class Batch:
         counts = self.counts[::stride]
         return (values * counts).sum(axis=0) / counts.sum(axis=0)
 
-    def rmse(self, estimates: Estimates) -> Floats:
-        return np.sqrt(self.mean((estimates.soc[::8] - self.soc[::8]) ** 2, 8))
+    def rmse(self, soc: Floats) -> Floats:
+        return np.sqrt(self.mean((soc[::8] - self.soc[::8]) ** 2, 8))
+
+    def score(self, setup: Setup) -> Floats:
+        """The RMSE of each trial, with nothing else worked out."""
+        Engine(setup, [trial.soc0 for trial in self.trials]).run(self._block, 0, self._block.rows)
+        return self.rmse(self._block["soc"])
+
+    @cached_property
+    def _block(self) -> Block:
+        given = dict(zip(("cell_current_a", "voltage_v", "temperature_c"), self.samples, strict=True))
+        return Block(*self.soc.shape, ["soc"], **given)
+
+    def coarser(self, times: int) -> "Batch":
+        """The same trials as a logger would have them that keeps the mean of every few samples."""
+
+        def means(values: Floats) -> Floats:
+            whole = (len(values) - 1) // times * times
+            return np.append(values[0], values[1 : whole + 1].reshape(-1, times).mean(axis=1))
+
+        return Batch(
+            [
+                replace(
+                    x, step_s=x.step_s * times, samples=Samples(*map(means, x.samples)), soc=x.soc[::times]
+                )
+                for x in self.trials
+            ]
+        )
 
 
 def make_batches(records: list[Record], cell: Cell, most_samples: int, seed: int = 0) -> list[Batch]:
