@@ -10,7 +10,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 from distributed import Client, LocalCluster
-from support import drive, plain_cell
+from support import changed, drive, plain_cell
 
 from bms_sim import read_log, replay
 from bms_sim.batch import teams
@@ -130,8 +130,7 @@ def test_a_run_that_fails_does_not_hold_up_those_beside_it():
 def test_each_run_keeps_its_own_warnings_on_threaded_workers(cli):
     names = [f"log{k}.csv" for k in range(12)]
     for k, name in enumerate(names):
-        log = drive()
-        log.voltage_v = log.voltage_v * (1 if k % 2 else 4)
+        log = changed(drive(), voltage_v=drive().voltage_v * (1 if k % 2 else 4))
         write_table(name, log_columns(log))
     options = {"n_workers": 1, "threads_per_worker": 6, "processes": False, "dashboard_address": None}
     with LocalCluster(host="127.0.0.1", protocol="tcp", **options) as cluster:

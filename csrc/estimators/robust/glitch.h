@@ -12,6 +12,11 @@
 /* No cell has less than this share of its file's resistance, so a real jump shows in the voltage.
  */
 #define LEAST_RESISTANCE_SHARE 0.25f
+/* A smaller change in voltage may be lost in the noise. */
+#define LEAST_SHOWN_V 0.015f
+/* The pairs add up to about this many times what the series resistance shows, half within: */
+#define PAIRS_SHARE 2.0f
+#define PAIRS_S 1.0f
 /* A cell is too heavy to change by more from one sample to the next. */
 #define JUMP_K 5.0f
 #define JUMP_K_PER_S 0.1f
@@ -65,6 +70,21 @@ INLINE mask is_false_current(const bms_witness *witnesses, const bms_cell *cell,
     const lane shown_ohm = (reading->voltage_v - witnesses[0].voltage_v) / jump_a;
     return has_jumped & (witnesses[0].voltage_v > 0.0f) &
            (shown_ohm < LEAST_RESISTANCE_SHARE * point.at[BMS_R0_OHM]);
+}
+
+/* How far the pairs may be off after a current that is missing, or after a smaller jump that the
+ * voltage does not show. Such a jump is still counted, since the voltage may only be late. */
+INLINE lane unseen_polarisation_v(const bms_witness *witnesses, const bms_point *point,
+                                  const bms_reading *reading, float step_s)
+{
+    bms_witness last = witnesses[0];
+    replace_witness(&last, last.ocv_v == 0.0f, &witnesses[1]);
+    const lane due_v = (reading->current_a - last.current_a) * point->at[BMS_R0_OHM];
+    const lane shown_v = reading->voltage_v - last.voltage_v;
+    const mask is_unshown = reading->has_voltage & (magnitude(due_v) > LEAST_SHOWN_V) &
+                            (shown_v * due_v < LEAST_RESISTANCE_SHARE * square(due_v));
+    const mask is_unseen = (is_unshown | fails(reading->has_current)) & (last.ocv_v > 0.0f);
+    return pick(is_unseen, magnitude(due_v) * (PAIRS_SHARE * step_s / (step_s + PAIRS_S)), 0.0f);
 }
 
 /* Whether a sample implies about the same OCV as the witness. */

@@ -182,6 +182,9 @@ BMS_API void bms_robust_step(bms_robust *state, const bms_cell *cell,
     look_up_at(cell, core, aged_place(core->soc, state->lost_lithium), current_a, &point);
     robust_predict(state, cell, settings, &point, &reading, current_a, step_s);
 
+    state->unsettled_v = greater(state->unsettled_v,
+                                 unseen_polarisation_v(state->witnesses, &point, &reading, step_s));
+
     const lane prompt_v = instant_v(cell, &point, current_a);
     robust_hear_witnesses(state, cell, settings, &point, &reading, prompt_v,
                           has_jumped & is_unstarted, step_s);
