@@ -24,8 +24,14 @@ ROWS = 500
 def instructions(board: Board, estimator: str, step_s: float) -> tuple[float, float, float]:
     """The mean and the worst step after the first, and the first, which may search the OCV curve."""
     cell = load_cell("lg-hg2")
-    options = {"soc0": 0.8, "duration_s": ROWS * step_s, "step_s": step_s, "sensors": Sensors(0.01, 0, 0.002)}
-    log = simulate(mismatched(cell, resistance=1.1), "urban", **options)
+    log = simulate(
+        mismatched(cell, resistance=1.1),
+        "urban",
+        soc0=0.8,
+        duration_s=ROWS * step_s,
+        step_s=step_s,
+        sensors=Sensors(0.01, 0, 0.002),
+    )
     block = Block(
         len(log),
         1,

@@ -17,7 +17,8 @@ import bms_sim
 from bms_sim import Cell, Log
 from bms_sim.engine import Setup
 from bms_sim.fit.baseline import find_baseline
-from bms_sim.fit.pipeline import LogFit, free_running_v
+from bms_sim.fit.outcome import LogFit
+from bms_sim.fit.pipeline import free_running_v
 from bms_sim.fit.record import ROOM_C, Record, make_records
 from bms_sim.fit.trials import DISTURBANCES, Batch, disturb, free_run
 

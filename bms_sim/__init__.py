@@ -8,6 +8,7 @@ from .engine import Estimator
 from .errors import InputError
 from .fit import fit
 from .logs import Log, read_log
+from .plant import simulate
 from .report.comparison import compare
 from .scheduler import Result, replay
 
@@ -22,4 +23,5 @@ __all__ = [
     "load_cell",
     "read_log",
     "replay",
+    "simulate",
 ]

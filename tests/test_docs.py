@@ -110,4 +110,5 @@ def test_the_public_names_are_those_promised():
         "load_cell",
         "read_log",
         "replay",
+        "simulate",
     ]

@@ -82,7 +82,9 @@ def test_recovers_from_a_wrong_start_on_a_data_sheet_cell(estimator):
     assert rmse_points(replay(drive(), plain_cell(), estimator, soc0=0.7), after_s=300) < 2.5
 
 
-@pytest.mark.parametrize("cell", [plain_cell(), load_cell("zhang-2015"), load_cell("lg-hg2")], ids=repr)
+@pytest.mark.parametrize(
+    "cell", [plain_cell(), load_cell("zhang-2015"), load_cell("lg-hg2")], ids=lambda cell: cell.name
+)
 def test_joint_ekf_recovers_a_rise_in_resistance(cell):
     worn = simulate(mismatched(cell, resistance=1.3), "urban", soc0=0.9, sensors=Sensors(0.01, 0, 0.002))
     result = replay(worn, cell, "joint-ekf", soc0=0.8)

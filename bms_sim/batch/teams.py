@@ -17,6 +17,7 @@ from ..logs.sign_check import plausible_v
 from ..plant import Sensors
 from ..report.digest import digest_into
 from ..scheduler import Ends, Stream
+from ..scheduler.plan import EVERY_CELL
 from .tasks import Outcome, Task
 
 MOST_IN_TEAM = 16  # the widest lanes; more only spill out of the cache
@@ -34,7 +35,7 @@ def make_teams(tasks: Sequence[Task], workers: int) -> list[list[Task]]:
         except OSError:
             room = 1
         # The other schedules come to their estimator too often for the wait to pay.
-        most = MOST_IN_TEAM if same[0].plan.schedule == "every-cell" else 1
+        most = MOST_IN_TEAM if same[0].plan.schedule == EVERY_CELL else 1
         size = max(min(most, room, math.ceil(len(tasks) / workers)), 1)
         teams += [same[first : first + size] for first in range(0, len(same), size)]
     return teams
@@ -86,13 +87,13 @@ def _run(task: Task, reading: _Reading, load: Loader) -> Outcome:
             return Outcome(version=1, error=str(error))
         except Exception as error:
             return Outcome(version=1, error=f"{type(error).__name__}: {error}")
-    scored = digest.accuracy
+    scored = digest.score.errors
     return Outcome(
         version=1,
         warnings=messages,
         steps=digest.steps,
         final_soc=float(digest.last.soc[0]),
-        rmse_points=scored.rmse_points if scored else None,
-        largest_points=scored.largest_points if scored else None,
+        rmse_points=scored.rmse if scored else None,
+        largest_points=scored.largest if scored else None,
         faults=len(digest.faults) + digest.faults_left_out,
     )

@@ -1,7 +1,16 @@
 """The cell model's parameters, their file, and the built-in cells."""
 
 from .cell import Autoregression, Cell, RcPair, Table
-from .library import builtin_names, load_cell
+from .library import as_cell, builtin_names, load_cell
 from .scaling import in_parallel
 
-__all__ = ["Autoregression", "Cell", "RcPair", "Table", "builtin_names", "in_parallel", "load_cell"]
+__all__ = [
+    "Autoregression",
+    "Cell",
+    "RcPair",
+    "Table",
+    "as_cell",
+    "builtin_names",
+    "in_parallel",
+    "load_cell",
+]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import msgspec
 import numpy as np
@@ -10,11 +11,16 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..files import whole_file
+from ..words import few_lines
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FORMAT = "bms-sim cell"
 VERSION = 2
 MAX_RC = 3
 NARROWEST_RATING_C = 10  # protection needs room to release inside both ends
+TRUSTED, UNTRUSTED = "Trust this cell", "Do not trust this cell"  # how a verdict begins, among the notes
 
 # One number, or a row per temperature with values evenly spaced from SOC 0 to 1.
 Table = float | list[list[float]]
@@ -165,9 +171,26 @@ class Cell(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
         with whole_file(path) as draft:
             draft.write_text(text + "\n", encoding="utf-8")
 
+    @property
+    def verdict(self) -> str | None:
+        """What the fit found that the cell can be trusted for, and the test that would improve it most."""
+        return next((note for note in self.notes if note.startswith((TRUSTED, UNTRUSTED))), None)
+
+    def plot(self) -> "Figure":
+        """The open-circuit voltage and the resistance against SOC, as a matplotlib figure."""
+        from ..report.cell_plot import plot_cell
+
+        return plot_cell(self)
+
     def __repr__(self) -> str:
-        limits = f"{self.voltage_min_v:g} to {self.voltage_max_v:g} V"
-        return f"<Cell {self.name!r}: {self.capacity_ah:g} Ah, {limits}>"
+        from .describe import describe
+
+        lines = {
+            name: text
+            for name, text in describe(self).items()
+            if name != "Name" and (self.ratings != UNRATED or not name.endswith("rating"))
+        }
+        return few_lines(f"Cell {self.name!r}", lines)
 
     def __post_init__(self) -> None:
         if not 2 <= len(self.ocv_v) <= 4096:

@@ -1,6 +1,7 @@
 """Loads cells from files and from the built-in set."""
 
 import json
+import os
 import re
 from difflib import get_close_matches
 from pathlib import Path
@@ -44,6 +45,14 @@ def _with_nearest_key(problem: str) -> str | None:
     near = get_close_matches(key.lower(), known, 1, 0.5)
     advice = f'Did you mean "{near[0]}"?' if near else f"Remove it, or use one of {', '.join(known)}."
     return f'has the unknown field "{key}"{f" in {part}" if part else ""}. {advice}'
+
+
+def as_cell(source: Cell | str | Path) -> Cell:
+    if not isinstance(source, Cell | str | os.PathLike):
+        raise InputError(
+            f"the cell must be a Cell, a cell file or a built-in cell's name, not a {type(source).__name__}."
+        )
+    return source if isinstance(source, Cell) else load_cell(source)
 
 
 def load_cell(source: str | Path) -> Cell:

@@ -1,19 +1,30 @@
+from pathlib import Path
+from typing import Annotated
+
 from ..cell import in_parallel, load_cell
-from ..engine import ESTIMATORS
+from ..engine import DEFAULT, ESTIMATORS
 from ..errors import warn
 from ..files import check_outputs
-from ..logs import read_log
+from ..logs import read_log, write_table
+from ..logs.write import as_text
 from ..scheduler.series import cells_in_voltage, mean_cell
 from . import options, reading
 from .console import progress_bar, show_pairs, show_table
+from .parser import Option
 from .present import write_report, written
+from .views import Views
+
+ESTIMATOR_HELP = f"One of {', '.join(ESTIMATORS)}. Repeatable. Default: all."
+SET_HELP = "Change a setting of each estimator that has it, or of one as in ekf.soc_noise=0.1. Repeatable."
 
 
 def compare(
     log: reading.LogPath,
     cell: options.CellName,
+    estimators: Annotated[list[str] | None, Option("--estimator", "NAME", ESTIMATOR_HELP)] = None,
     soc0: options.Soc0 = None,
     step: options.Step = 1.0,
+    settings: Annotated[list[str] | None, Option("--set", "NAME=VALUE", SET_HELP)] = None,
     parallel: options.Parallel = 1,
     series: options.Series = None,
     as_published: options.AsPublished = False,
@@ -23,14 +34,18 @@ def compare(
     sheet: reading.Sheet = None,
     dbc: reading.Dbc = None,
     temperature: reading.Temperature = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write the table as .csv or .parquet.")] = None,
     plot: options.Plot = None,
     report: options.Report = None,
+    show: options.Show = False,
 ) -> None:
-    """Run every estimator on one log. The errors need a "Reference SOC / 1" column."""
+    """Run several estimators on one log. The errors need a "Reference SOC / 1" column."""
     from ..report.comparison import Comparison
     from ..report.summary import fault_table
 
-    check_outputs([report], [log, cell, dbc], plot)
+    check_outputs([out, report], [log, cell, dbc], plot)
+    views, chosen = Views(plot, report, show), options.parse_settings(settings)
+    files = written(CSV=out, Plot=plot, Report=report)
     model = in_parallel(load_cell(cell), parallel)
     measured = read_log(
         log,
@@ -41,9 +56,10 @@ def compare(
         dbc=dbc,
     )
     measured = mean_cell(measured, cells_in_voltage(measured, series))
-    comparison, said = Comparison(measured, model, soc0, step, as_published), {}
+    comparison = Comparison(measured, model, soc0, step, as_published, chosen, views.trace_values)
+    said = {}
     with progress_bar(quiet=True) as progress:
-        comparison.run(ESTIMATORS, progress)
+        comparison.run(estimators or ESTIMATORS, progress)
         if command is not None:
             from ..rig.device import estimating
 
@@ -54,12 +70,10 @@ def compare(
             said = device.messages.tables()
     table, entries = comparison.table(), comparison.entries
     show_table(table)
-    if plot or report:
-        from ..report.canvas import save_plot
-
-        picture = comparison.plot()
-        if plot:
-            save_plot(picture, plot)
+    if out:
+        write_table(out, comparison.frame().to_dict() | {"Estimator": list(map(as_text, entries))})
+    if views:
+        views.save(picture := comparison.plot())
         if report:
             figures = {
                 "Cell": model.name,
@@ -67,10 +81,16 @@ def compare(
                 "Algorithms": "as published, beside robust" if as_published else "with our changes",
                 "Start": "from the voltage" if soc0 is None else f"{soc0:g}",
             }
-            tables = {"Figures": table, "Faults": fault_table(entries["robust"].digest)} | said
-            write_report(report, f"Estimators on {measured.name}", figures, tables, {"Estimates": picture})
+            faults = fault_table(entries.get(DEFAULT, next(iter(entries.values()))).digest)
+            tables = {"Figures": table, "Faults": faults} | said
+            write_report(
+                report, f"Estimators on {measured.name}", figures, tables, {"Estimates": picture}, ["Figures"]
+            )
+    if files:
         print()
-        show_pairs(written(Plot=plot, Report=report))
+        show_pairs(files)
+    if show:
+        picture.show()
     for entry in entries.values():
         if entry.failure:
             raise entry.failure

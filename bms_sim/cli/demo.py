@@ -4,18 +4,32 @@ from ..cell import load_cell
 from ..files import check_outputs
 from ..plant import demo as scene
 from ..report.digest import digest_into
-from ..scheduler import Ends, Plan, Stream
+from ..scheduler import Plan, replay
+from ..scheduler.plan import SEQUENTIAL
 from . import options
 from .present import present
+from .views import Views
 
 
 def demo(plot: options.Plot = Path("demo.png")) -> None:
     """Estimate SOC on a simulated cell and a simulated pack. Needs no file."""
+    from ..report.demo_plot import plot_demo
+
     check_outputs([], [], plot)
-    plan = Plan(load_cell(scene.CELL))
+    cell = load_cell(scene.CELL)
     print(scene.STORY, end="\n\n")
-    results = Stream(plan, Ends(scene.GUESSED_SOC0)).run([scene.demo_log(plan.cell)])
-    present(digest_into(None, plan, results), plot=plot)
+    log = scene.demo_log(cell)
+    estimated = replay(log, cell, soc0=scene.GUESSED_SOC0)
+    counted = replay(log, cell, "counting", scene.GUESSED_SOC0)
+    counting = {"Counting alone": f"{counted.errors()['rmse']:.2f} points RMS"}
+    present(digest_into(None, Plan(cell), [estimated]), None, Views(), more=counting)
+
     print("", scene.PACK_STORY, "", sep="\n")
-    results = Stream(plan, Ends()).run([scene.demo_pack_log(plan.cell)])
-    present(digest_into(None, plan, results), plot=plot and plot.with_stem(f"{plot.stem}-pack"))
+    pack = scene.demo_pack(cell)
+    in_turn = replay(
+        pack.log, cell, soc0=scene.PACK_GUESSED_SOC0, schedule=SEQUENTIAL, visit_s=scene.PACK_VISIT_S
+    )
+    views = Views(plot and plot.with_stem(f"{plot.stem}-pack"))
+    present(digest_into(None, Plan(cell, schedule=SEQUENTIAL), [in_turn], views.trace()), None, views)
+    Views(plot).save(plot_demo(estimated, counted, in_turn, pack.cell_soc))
+    print(f"\nThe picture of both is {plot}.")

@@ -69,7 +69,7 @@ def fit(
         write_report(
             report,
             f"Fit of {fitted.cell.name}",
-            fitted.summary() | {"Verdict": str(fitted.verdict)},
+            fitted.summary() | {"Verdict": fitted.verdict},
             {"Logs": fitted.table()},
             plots,
         )

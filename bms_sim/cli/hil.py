@@ -44,9 +44,11 @@ def hil(
         stack.callback(live.clear)
         progress = (lambda stage, done: None) if realtime else stack.enter_context(progress_bar())
         results = trial.watch(job.results(trial.stream, progress))
-        digest = digest_into(job.out, job.plan, shown_live(results) if realtime else results)
+        digest = digest_into(
+            job.out, job.plan, shown_live(results) if realtime else results, job.views.trace()
+        )
     more = trial.summary() | written(State=None if trial.failure else job.save_state)
-    present(digest, job.out, job.plot, job.report, "Hardware in the loop", more)
+    present(digest, job.out, job.views, "Hardware in the loop", more)
     if isinstance(trial.failure, KeyboardInterrupt):
         return 130
     if trial.failure:

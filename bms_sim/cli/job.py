@@ -10,6 +10,7 @@ from ..logs import Log, LogSource
 from ..scheduler import SCHEDULES, Ends, Plan, Result, Stream
 from ..scheduler.series import check_series
 from . import options, reading
+from .views import Views
 
 
 @dataclass
@@ -38,11 +39,13 @@ class Job:
     out: options.Out = None
     plot: options.Plot = None
     report: options.Report = None
+    show: options.Show = False
 
     def __post_init__(self) -> None:
         # Saving over the state that was resumed is the usual way to carry on.
         check_outputs([self.out, self.report], [self.log, self.cell, self.resume], self.plot)
         check_outputs([self.out, self.report, self.save_state], [self.log, self.cell, self.dbc], self.plot)
+        self.views = Views(self.plot, self.report, self.show)
         cell, settings = (
             in_parallel(load_cell(self.cell), self.parallel),
             options.parse_settings(self.settings),

@@ -66,6 +66,7 @@ Out = Annotated[
     Path | None, Option("--out", metavar="FILE", help="Write the estimates as .csv, .csv.gz or .parquet.")
 ]
 Plot = Annotated[Path | None, Option("--plot", metavar="FILE", help="Draw the result as .png, .svg or .pdf.")]
+Show = Annotated[bool, Option("--show", help="Open the plot in a window, to zoom in.")]
 Report = Annotated[Path | None, Option("--report", metavar="FILE", help="Write a self-contained HTML page.")]
 Seed = Annotated[int, Option("--seed", metavar="N", help="For everything that is random.")]
 CurrentNoise = Annotated[

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 
 from ..logs.write import is_parquet
 from ..report.digest import Digest
-from ..report.summary import Table, fault_table, stretch_table, summary
+from ..report.summary import Table, cell_table, fault_table, stretch_table, summary
 from .console import JOURNAL, show_pairs, show_table
+from .views import Views
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,32 +37,35 @@ def write_report(
 
 def present(
     digest: Digest,
-    out: Path | None = None,
-    plot: Path | None = None,
-    report: Path | None = None,
+    out: Path | None,
+    views: Views,
     title: str = "Replay",
     more: Mapping[str, str] | None = None,
     tables: Mapping[str, Table] | None = None,
 ) -> None:
     figures, faults = summary(digest) | dict(more or {}), fault_table(digest)
-    if plot or report:
-        from ..report.canvas import save_plot
+    if digest.trace:
         from ..report.replay_plot import plot_replay
 
-        picture = plot_replay(digest)
-        if plot:
-            save_plot(picture, plot)
-        if report:
+        picture = plot_replay(digest.trace, digest.last, digest.faults, digest.trips)
+        views.save(picture)
+        if views.report:
             cell = digest.plan.cell
             about = {
                 "Cell": f"{cell.name or 'unnamed'}, {cell.capacity_ah:.4g} Ah",
                 "Step": f"{digest.plan.step_s:g} s",
             }
-            tables = {"Faults": faults, "First stretches": stretch_table(digest), **(tables or {})}
-            write_report(
-                report, f"{title} of {digest.last.log.name}", about | figures, tables, {"Estimates": picture}
-            )
-    show_pairs(figures | written(CSV=out, Plot=plot, Report=report))
+            tables = {
+                "Faults": faults,
+                "Cells, weakest first": cell_table(digest),
+                "First stretches": stretch_table(digest),
+                **(tables or {}),
+            }
+            heading = f"{title} of {digest.last.log.name}"
+            write_report(views.report, heading, about | figures, tables, {"Estimates": picture}, ["Faults"])
+    show_pairs(figures | written(CSV=out, Plot=views.plot, Report=views.report))
     if faults:
         print()
         show_table(faults, text_columns=2)
+    if views.show:
+        picture.show()

@@ -15,12 +15,12 @@ def replay(job: Job, command: options.Command = None) -> None:
         return _replay_device(job, command)
     stream = Stream(job.plan, job.ends)
     with progress_bar(quiet=True) as progress:
-        digest = digest_into(job.out, job.plan, job.results(stream, progress))
+        digest = digest_into(job.out, job.plan, job.results(stream, progress), job.views.trace())
     digest.busy_s = stream.busy_s
     more = written(State=job.save_state)
     if job.series and job.series > 1 and digest.last.log.cells == 1:
         more["Series"] = f"the mean cell of {job.series}; power and energy are the whole pack's"
-    present(digest, job.out, job.plot, job.report, more=more)
+    present(digest, job.out, job.views, more=more)
 
 
 def _replay_device(job: Job, command: str) -> None:
@@ -35,13 +35,14 @@ def _replay_device(job: Job, command: str) -> None:
     plan = feeding_plan(job.plan.cell, job.step)
     with estimating(command, job.step) as device, progress_bar(quiet=True) as progress:
         outsider = Outsider(device, plan.cell)
-        digest = digest_into(job.out, plan, outsider.estimates(job.results(Stream(plan, Ends()), progress)))
+        results = outsider.estimates(job.results(Stream(plan, Ends()), progress))
+        digest = digest_into(job.out, plan, results, job.views.trace())
     more = {"Device": command}
     if "capacity_ah" in device.values:
         more["Capacity"] = f"{device.values['capacity_ah']:.4g} Ah"
     if outsider.failure:
         more["Stopped early"] = str(outsider.failure)
-    present(digest, job.out, job.plot, job.report, more=more, tables=device.messages.tables())
+    present(digest, job.out, job.views, more=more, tables=device.messages.tables())
     if outsider.failure:
         raise InputError(
             f"{outsider.failure}" + f" The {digest.steps} samples so far are in {job.out}." * bool(job.out)

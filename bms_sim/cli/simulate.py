@@ -10,6 +10,7 @@ from ..engine import DEFAULT
 from ..errors import InputError
 from ..files import check_outputs
 from ..logs import read_log, write_table
+from ..plant.simulate import names_no_log
 from ..report.digest import digest_into
 from ..scheduler import SCHEDULES, Plan, Scheduler
 from ..scheduler.thresholds import warn_of_assumptions
@@ -17,6 +18,7 @@ from . import options, reading
 from .console import progress_bar, show_pairs
 from .parser import Option
 from .present import present
+from .views import Views
 
 PROFILE_HELP = f"One of {', '.join(plant.PROFILES)}, or a log whose current to apply."
 RATE_HELP = "Current in C; the peak, for pulses and drives. Default: " + ", ".join(
@@ -74,7 +76,7 @@ def simulate(
     plot: options.Plot = None,
 ) -> None:
     """Write the log of a simulated cell or pack, with its true SOC as the reference."""
-    is_log = profile not in plant.PROFILES and Path(profile).exists()
+    is_log = not names_no_log(profile)
     check_outputs([out], [cell, dbc, *[profile] * is_log], plot)
     if not closed_loop and (
         settings or track_capacity or port or qemu or plot or (estimator, schedule) != (DEFAULT, SCHEDULES[0])
@@ -138,7 +140,9 @@ def simulate(
     write_table(out, simulation.columns())
     if simulation.result:
         checked = {"Against the host": comparison.verdict(0.0, step)} if comparison else {}
-        present(digest_into(None, plan, [simulation.result]), out, plot, more=simulation.summary() | checked)
+        views = Views(plot)
+        digest = digest_into(None, plan, [simulation.result], views.trace())
+        present(digest, out, views, more=simulation.summary() | checked)
     else:
         log = simulation.log
         show_pairs({"Log": f"{out}: {len(log)} rows, {(log.time_s[-1] - log.time_s[0]) / 3600:.2f} h"})

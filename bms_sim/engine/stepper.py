@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Mapping
+from pathlib import Path
 
-from ..cell import Cell
+from ..cell import Cell, as_cell
 from ..logs.resample import check_step
 from ._native import lib
 from .bare import Engine
@@ -22,7 +23,7 @@ class Estimator:
 
     def __init__(
         self,
-        cell: Cell,
+        cell: Cell | str | Path,
         estimator: str = DEFAULT,
         soc0: float | None = None,
         *,
@@ -32,7 +33,7 @@ class Estimator:
     ) -> None:
         published = published_settings(check_estimator(estimator)) if as_published else {}
         self._engine = Engine(
-            Setup(cell, check_estimator(estimator), step_s, published | dict(settings or {})),
+            Setup(as_cell(cell), check_estimator(estimator), step_s, published | dict(settings or {})),
             check_soc0(soc0, 1),
         )
         self._job, self._step_s = self._engine.job, step_s

@@ -1,10 +1,9 @@
 """The steps of a fit, in order."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 from msgspec.structs import replace
 
 from ..arrays import Floats
@@ -12,70 +11,23 @@ from ..cell import Cell
 from ..cell.doubt import with_borrowed_doubt
 from ..cell.sheet import DataSheet, with_stated
 from ..errors import InputError, gathered_warnings, warn
-from ..logs import Log
+from ..logs import as_log
 from . import MODELS, OPTIMISERS
-from .autoregression import Identified
 from .baseline import NOTHING_STATED, find_baseline
 from .coverage import coverage_warnings
 from .envelope import fit_envelope
 from .kinetics import fit_kinetics
 from .lender import baseline_like
+from .outcome import Fit, LogFit
 from .record import Record, make_records
 from .solve import fit_circuit
 from .trials import free_run
 from .tune import tune
-from .verdict import GOOD_FIT_V, Verdict, judge
-
-
-@dataclass(frozen=True)
-class LogFit:
-    record: Record
-    model_v: Floats  # free-running, from the C model
-
-    @property
-    def rmse_v(self) -> float:
-        return float(np.sqrt(np.nanmean((self.model_v - self.record.voltage_v) ** 2)))
-
-    @property
-    def typical_v(self) -> float:
-        """The median error, which the steep ends do not sway."""
-        return float(np.nanmedian(np.abs(self.model_v - self.record.voltage_v)))
-
-
-@dataclass(frozen=True)
-class Fit:
-    cell: Cell
-    logs: list[LogFit]
-    ar: Identified | None
-    verdict: Verdict
-
-    def table(self) -> list[list[str]]:
-        """A header, then what each log was taken for and how well the model follows it."""
-        rows = [["Log", "Kind", "SOC anchored by", "degC", "SOC range", "Free-running error / mV RMS"]]
-        for log in self.logs:
-            record, soc = log.record, np.clip(log.record.soc, 0, 1)
-            figures = [f"{record.temperature_c.mean():z.0f}", f"{soc.min():.2f}-{soc.max():.2f}"]
-            rows.append([record.name, record.kind, record.anchor, *figures, f"{1000 * log.rmse_v:.1f}"])
-        return rows
-
-    def summary(self) -> dict[str, str]:
-        cell = self.cell
-        orders = {}
-        if self.ar:
-            errors = ", ".join(f"{1000 * error_v:.2f}" for error_v in self.ar.errors_v)
-            orders["Autoregression"] = (
-                f"order {len(self.ar.a)}; one step ahead, orders 1 to 3 are off by {errors} mV RMS"
-            )
-        return orders | {
-            "Capacity": f"{cell.capacity_ah:.4g} Ah",
-            "Voltage limits": f"{cell.voltage_min_v:g} to {cell.voltage_max_v:g} V",
-            "Charge efficiency": f"{cell.charge_efficiency:g}",
-            "Settings chosen for": ", ".join(cell.settings),
-        }
+from .verdict import GOOD_FIT_V, judge
 
 
 def fit_logs(
-    logs: Iterable[Log],
+    logs: Any,
     name: str = "",
     progress: Callable[[str, float], None] | None = None,
     model: str = MODELS[0],
@@ -86,9 +38,10 @@ def fit_logs(
     for what, given_name, known in (("model", model, MODELS), ("optimiser", optimiser, OPTIMISERS)):
         if given_name not in known:
             raise InputError(f'there is no {what} "{given_name}". Choose from {", ".join(known)}.')
-    given: list[Log] = [logs] if isinstance(logs, Log) else list(logs)
-    if not given or not all(isinstance(log, Log) for log in given):
-        raise InputError("fit takes a list of one or more Logs. Get each from read_log.")
+    is_one = isinstance(logs, str) or not isinstance(logs, Iterable) or hasattr(logs, "columns")
+    given = [as_log(log) for log in ([logs] if is_one else logs)]
+    if not given:
+        raise InputError("fit takes one or more logs, and was given none.")
     if like is None and (sheet.ocv_v or sheet.resistance_ohm):
         raise InputError(
             "a stated OCV or resistance changes the cell that a fit starts from. Add --like CELL."
@@ -126,8 +79,8 @@ def fit_logs(
         cell = _tuned(cell, records, lambda done: tell("Choosing filter settings", 0.45 + 0.55 * done))
     for note in notes:
         warn(note)
-    verdict = judge(records, baseline, [log.typical_v for log in fits])
-    return Fit(replace(cell, name=name, notes=[*notes, str(verdict)]), fits, ar, verdict)
+    verdict = str(judge(records, baseline, [log.typical_v for log in fits]))
+    return Fit(replace(cell, name=name, notes=[*notes, verdict]), fits, ar, verdict)
 
 
 def _tuned(cell: Cell, records: list[Record], progress: Callable[[float], None]) -> Cell:

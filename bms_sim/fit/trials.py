@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -199,13 +200,17 @@ class Batch:
 
     @cached_property
     def _block(self) -> Block:
-        given = dict(zip(("cell_current_a", "voltage_v", "temperature_c"), self.samples, strict=True))
-        return Block(*self.soc.shape, ["soc"], **given)
+        rows, trials = self.soc.shape
+        given: dict[str, Any] = dict(
+            zip(("cell_current_a", "voltage_v", "temperature_c"), self.samples, strict=True)
+        )
+        return Block(rows, trials, ["soc"], **given)
 
     def coarser(self, times: int) -> "Batch":
         """The same trials as a logger would have them that keeps the mean of every few samples."""
 
-        def means(values: Floats) -> Floats:
+        def means(values: Floats | None) -> Floats:
+            assert values is not None
             whole = (len(values) - 1) // times * times
             return np.append(values[0], values[1 : whole + 1].reshape(-1, times).mean(axis=1))
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..cell.cell import TRUSTED, UNTRUSTED
 from .baseline import Baseline
 from .record import ROOM_C, Record
 
@@ -38,20 +39,20 @@ def judge(records: list[Record], baseline: Baseline, misfits_v: list[float]) -> 
     ]
     if 2 * len(at_odds) > len(loaded):
         return Verdict(
-            f"Do not trust this cell: the model typically misses {at_odds[0].name} by "
+            f"{UNTRUSTED}: the model typically misses {at_odds[0].name} by "
             f"{1000 * misfits_v[records.index(at_odds[0])]:.0f} mV.",
             "Check that the logs are of one cell, with the right units, sign and temperature.",
         )
 
     if baseline.borrowed_doubt and baseline.lender:
         trusted = (
-            f"Trust this cell for a rough SOC, with a wide band, {reach}. Elsewhere it is only a copy of "
+            f"{TRUSTED} for a rough SOC, with a wide band, {reach}. Elsewhere it is only a copy of "
             f"{baseline.lender.borrowed_from}. Its capacity is from {baseline.capacity_from}, and may be "
             f"{200 * baseline.borrowed_doubt:.0f} % off."
         )
     else:
         uses = "SOC and power limits" if kinds & {"pulse", "drive"} else "SOC under steady loads"
-        trusted = f"Trust this cell for {uses} {reach}. Its capacity is from {baseline.capacity_from}"
+        trusted = f"{TRUSTED} for {uses} {reach}. Its capacity is from {baseline.capacity_from}"
         trusted += "." if baseline.has_slow_test else ", so its SOC spans only what the logs reached."
 
     # The first that applies, in the order of the error that each leaves.

@@ -19,7 +19,7 @@ from ..errors import InputError, warn
 from ..logs.limits import CELLS
 from ..scheduler import Plan
 from ..scheduler.parts import feedback_steps, parts_of
-from ..scheduler.plan import COUNTER
+from ..scheduler.plan import COUNTER, EXTREMES
 from ..scheduler.thresholds import contradictions, limits_beyond_protection, warn_of_assumptions
 from .self_test import self_test_of
 from .sources import SOURCES
@@ -61,7 +61,7 @@ def _describe_part(plan: Plan, role: str, setup: Setup) -> dict[str, str]:
     """What the templates say of one part, in C."""
     name = _c_name(setup)
     if setup.kernel in ESTIMATORS:
-        count = "1" if role == "compensator" else "2" if plan.schedule == "extremes" else "(cells)"
+        count = "1" if role == "compensator" else "2" if plan.schedule == EXTREMES else "(cells)"
         size, definition = f"{count} * sizeof(bms_{name})", f"BMS_DEFINE_ESTIMATOR({name})"
     else:
         each = f"sizeof(bms_{name}_cell)" if KERNELS[setup.kernel].cell_words else "0"

@@ -22,9 +22,17 @@ CALLS = ("start", "step", "save", "load")
 def timing_drive(plan: Plan, cells: int) -> Log:
     """An urban drive on a string that differs from its file."""
     sensors = Sensors(0.003 * plan.cell.capacity_ah, 0, 0.002)
-    options = {"soc0": 0.85, "duration_s": STEPS * plan.step_s, "step_s": plan.step_s, "sensors": sensors}
     real = mismatched(plan.cell, resistance=1.1, tau=1.2)
-    return simulate(real, "urban", series=cells, spread=Spread(capacity=0.02, soc=0.05), **options)
+    return simulate(
+        real,
+        "urban",
+        series=cells,
+        spread=Spread(capacity=0.02, soc=0.05),
+        soc0=0.85,
+        duration_s=STEPS * plan.step_s,
+        step_s=plan.step_s,
+        sensors=sensors,
+    )
 
 
 def readings_of(log: Log, probes: int) -> Readings:

@@ -11,6 +11,7 @@ from ..engine import Action, Block, HostTarget, Setup, Target
 from ..engine.listing import KERNELS, SIGNALS
 from ..scheduler import Plan, Scheduler
 from ..scheduler.parts import parts_of
+from ..scheduler.plan import EVERY_CELL, SEQUENTIAL
 from ..scheduler.scheduler import MOST_ROWS
 from .board import Board
 from .compare import Comparison
@@ -24,11 +25,11 @@ JOURNAL_ROWS = 128  # in one entry, so that there is little to repeat after a re
 def answers_of(plan: Plan, block: Block) -> set[str]:
     """What a Result and the closed loop are made of. The line has no time for the rest."""
     names = {"soc", "soc_std", "model_v", "cell_faults", "faults", "mismatch", *KERNELS["pack"].writes}
-    if plan.schedule == "sequential":
+    if plan.schedule == SEQUENTIAL:
         names.add("visited_cell")
     if plan.track_capacity:
         names.update(KERNELS["health"].writes)
-    elif "resistance_ohm" in block and plan.schedule == "every-cell":
+    elif "resistance_ohm" in block and plan.schedule == EVERY_CELL:
         names.add("resistance_ohm")
     if plan.limits:
         names.update(KERNELS["protect"].writes + KERNELS["limits"].writes)

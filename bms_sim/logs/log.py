@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 from ..errors import InputError
+from ..words import date_of, duration, few_lines
 from .probes import mean_of_probes
 
 
@@ -65,8 +66,18 @@ class Log:
         return len(self.time_s)
 
     def __repr__(self) -> str:
-        span_s = self.time_s[-1] - self.time_s[0]
-        return f"<Log {self.name!r}: {len(self)} rows, {self.cells} cell(s), {span_s:g} s>"
+        span = duration(self.time_s[-1] - self.time_s[0])
+        lines = {"From": date} if (date := date_of(self.start_epoch_s, self.time_s[0])) else {}
+        for label, values, unit in (
+            ("Current", self.current_a, " A"),
+            ("Voltage", self.voltage_v, " V"),
+            ("Temperature", self.temperature_c, " degC"),
+            ("Reference SOC", self.reference_soc, ""),
+        ):
+            if values is not None:
+                low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+                lines[label] = "empty" if np.isnan(low) else f"{low:z.4g} to {high:z.4g}{unit}"
+        return few_lines(f"Log {self.name!r}: {len(self)} rows, {self.cells} cell(s), {span}", lines)
 
     @property
     def cells(self) -> int:

@@ -68,6 +68,10 @@ def read_log(
     )
 
 
+def as_log(source: Log | str | os.PathLike[str] | Any) -> Log:
+    return source if isinstance(source, Log) else read_log(source)
+
+
 def read_whole(reader: "LogSource") -> Log:
     parts: dict[str, list[Floats]] = {field: [] for field in ARRAYS}
     held_bytes = 0

@@ -97,7 +97,7 @@ def table_writer(path: str | Path) -> Iterator[Callable[[Mapping[str, Any]], Non
         return
     with whole_file(path) as draft, ExitStack() as stack:
         file = stack.enter_context(draft.open("wb"))
-        is_first, is_packed = True, Path(path).suffix == ".gz"
+        is_first, is_packed = True, Path(path).suffix.lower() == ".gz"
 
         def append(columns: Mapping[str, Any]) -> None:
             nonlocal is_first

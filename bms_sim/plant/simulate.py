@@ -1,17 +1,19 @@
 """Makes a log from a cell and a load."""
 
 import math
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats
-from ..cell import Cell
+from ..cell import Cell, as_cell
 from ..engine import check_soc0, usable_voltage_v
 from ..errors import InputError, warn
-from ..logs import Log, bdf, check_sign, log_columns, resample
+from ..logs import Log, as_log, bdf, check_sign, log_columns, resample
 from ..logs.resample import USABLE_TEMPERATURE_C, check_step
 from ..logs.write import per_cell
 from ..scheduler import Plan, Result, Scheduler
@@ -86,9 +88,52 @@ class Bench:
             raise InputError(f"the seed is {self.seed}; it must not be negative.")
 
 
-def simulate(cell: Cell, profile: str | Log, **options: Any) -> Log:
-    """Just the log. `options` are the fields of Bench."""
-    return run_bench(cell, profile, Bench(**options)).log
+def simulate(
+    cell: Cell | str | Path,
+    profile: str | Path | Log,
+    *,
+    soc0: float | None = None,
+    c_rate: float | None = None,
+    duration_s: float | None = None,
+    step_s: float = 1.0,
+    temperature_c: float | None = None,
+    series: int | String = 1,
+    current_noise_a: float = 0.0,
+    current_offset_a: float = 0.0,
+    voltage_noise_v: float = 0.0,
+    voltage_offset_v: float = 0.0,
+    dropouts: float = 0.0,
+    seed: int = 0,
+    **bench: Any,
+) -> Log:
+    """Make the log of a simulated cell or pack, with its true SOC as the reference.
+
+    `profile` is constant, cc-cv, hppc, dst, urban or daily, or a log whose current to apply.
+    `soc0` is the true start: by default full, or empty for a charge. The noises are standard deviations,
+    and `dropouts` is the share of the time that a voltage reads 0 V.
+    The rest are as the options of `bms-sim simulate`, and `bench` holds further fields of Bench.
+    """
+    sensors = Sensors(current_noise_a, current_offset_a, voltage_noise_v, voltage_offset_v, dropouts)
+    if "sensors" in bench and sensors != Sensors():
+        raise InputError("give either `sensors` or the single noises and offsets, not both.")
+    bench.setdefault("sensors", sensors)
+    chosen = Bench(
+        soc0=soc0,
+        c_rate=c_rate,
+        duration_s=duration_s,
+        step_s=step_s,
+        temperature_c=temperature_c,
+        series=series,
+        seed=seed,
+        **bench,
+    )
+    load = str(profile) if names_no_log(profile) else as_log(profile)
+    return run_bench(as_cell(cell), load, chosen).log
+
+
+def names_no_log(profile: object) -> bool:
+    """Whether this is a profile's name, or a mistake for one."""
+    return isinstance(profile, str) and (profile in PROFILES or not os.path.exists(profile))
 
 
 def run_bench(cell: Cell, profile: str | Log, bench: Bench) -> Simulation:

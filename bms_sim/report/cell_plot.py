@@ -7,12 +7,12 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..cell import Cell
 from ..cell.scaling import pulse_ohm
-from .canvas import BLUE, GREY
+from .canvas import BLUE, GREY, Picture
 
 
 def plot_cell(cell: Cell, within_c: tuple[float, float] = (-np.inf, np.inf)) -> Figure:
     """The OCV between its limits, and the resistance at those of its temperatures that are `within_c`."""
-    figure = Figure(figsize=(10, 3.6), layout="constrained")
+    figure = Picture(3.6)
     borrowed = "" if cell.borrowed_from is None else f", borrowed from {cell.borrowed_from}"
     figure.suptitle(f"{cell.name or 'A cell'}: {cell.capacity_ah:.4g} Ah{borrowed}", parse_math=False)
     curve, resistance = figure.subplots(1, 2)

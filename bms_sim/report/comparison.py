@@ -3,31 +3,47 @@
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..cell import Cell
-from ..engine import DEFAULT, ESTIMATORS, Engine, Samples, check_estimator, check_soc0, usable_voltage_v
+from ..cell import Cell, as_cell
+from ..engine import (
+    DEFAULT,
+    ESTIMATORS,
+    STAGES,
+    Engine,
+    Samples,
+    check_estimator,
+    check_soc0,
+    usable_voltage_v,
+)
 from ..engine.listing import KERNELS
 from ..errors import InputError, warn
-from ..logs import Log, resample
+from ..logs import Log, as_log, resample
 from ..scheduler import Ends, Plan, Stream
 from ..scheduler.outsider import Outsider, Stepper, feeding_plan
+from ..scheduler.score import CLOSE_POINTS, Errors
 from ..scheduler.series import cells_in_voltage, mean_cell
-from .digest import CONVERGED_POINTS, Digest, digest_into, error_points
+from .digest import Digest, digest_into
 from .summary import Table
+from .trace import DRAWN_VALUES, Trace
 
 if TYPE_CHECKING:
     import polars as pl
-    from matplotlib.figure import Figure
+
+    from .canvas import Picture
 
 TIMED_ROWS = 20_000
+STAYS_WITHIN = f"Within {CLOSE_POINTS:g} from / s"
 # Each column's format on a terminal.
 COLUMNS = {
     "RMSE / points": ".2f",
     "Largest / points": ".2f",
-    f"Within {CONVERGED_POINTS:g} after / s": "g",
+    "Start / points": "+z.2f",
+    STAYS_WITHIN: ".10g",
+    "In band / %": ".0f",
     "Final SOC": ".3f",
     "ns per step": ".0f",
     "State / bytes": ".0f",
@@ -36,13 +52,16 @@ COLUMNS = {
 
 class Entry(NamedTuple):
     digest: Digest
+    trace: Trace
     step_ns: float
     state_bytes: int | None = None
     failure: InputError | None = None  # that cut it short
 
     def figures(self) -> list[float | None]:
-        errors = self.digest.accuracy or (None, None, None)
-        return [*errors, float(self.digest.last.soc[0]), self.step_ns, self.state_bytes]
+        errors = self.digest.score.errors
+        in_band = None if not errors or errors.in_band is None else 100 * errors.in_band
+        scored = [*errors[:-1], in_band] if errors else [None] * len(Errors._fields)
+        return [*scored, float(self.digest.last.soc[0]), self.step_ns, self.state_bytes]
 
 
 @dataclass
@@ -52,6 +71,8 @@ class Comparison:
     soc0: float | None = None
     step_s: float = 1.0
     as_published: bool = False
+    settings: Mapping[str, float] = field(default_factory=dict)
+    trace_values: int = DRAWN_VALUES
     entries: dict[str, Entry] = field(default_factory=dict)
 
     def run(
@@ -72,17 +93,37 @@ class Comparison:
                 )
         if not chosen:
             raise InputError("there are no estimators to compare.")
+        plans = self._plans([each for each in chosen if isinstance(each, str)])
         for done, each in enumerate(chosen):
             progress("Replaying", done / len(chosen))
-            entry = self._ours(each) if isinstance(each, str) else self._theirs(each)
+            entry = self._ours(plans[each]) if isinstance(each, str) else self._theirs(each)
             name = own = entry.digest.last.estimator
             while name in self.entries:
                 name = f"{own} {int(name.removeprefix(own) or 1) + 1}"
             self.entries[name] = entry
 
-    def _ours(self, name: str) -> Entry:
-        plan = Plan(self.cell, name, self.step_s, as_published=self.as_published and name != DEFAULT)
-        digest = digest_into(None, plan, Stream(plan, Ends(self.soc0)).run([self.log]))
+    def _plans(self, names: list[str]) -> dict[str, Plan]:
+        """A plain setting goes to every estimator that has it, ekf.NAME to that one, and a stage's to all."""
+        plans, unused = {}, set(self.settings)
+        for name in names:
+            own = {
+                key: value
+                for key, value in sorted(self.settings.items(), key=lambda item: "." in item[0])
+                if key in ESTIMATORS[name].settings or key.rpartition(".")[0] in (name, *STAGES)
+            }
+            unused -= own.keys()
+            is_published = self.as_published and name != DEFAULT
+            plans[name] = Plan(self.cell, name, self.step_s, own, as_published=is_published)
+        if names and unused:
+            known = dict.fromkeys(key for name in names for key in ESTIMATORS[name].settings)
+            raise InputError(
+                f'"{min(unused)}" is a setting of none of {", ".join(plans)}. They have {", ".join(known)}.'
+            )
+        return plans
+
+    def _ours(self, plan: Plan) -> Entry:
+        name, trace = plan.estimator, Trace(self.trace_values)
+        digest = digest_into(None, plan, Stream(plan, Ends(self.soc0)).run([self.log]), trace)
         even, times_ns = resample(self.log, self.step_s, usable_voltage_v(self.cell)), []
         first_cell: list[Any] = [
             None if x is None else x.reshape(len(even), -1)[:TIMED_ROWS, :1].astype(np.float32)
@@ -92,17 +133,18 @@ class Comparison:
             engine, began_ns = Engine(plan.setup(name), check_soc0(self.soc0, 1)), time.perf_counter_ns()
             rows = len(engine.estimate(Samples(*first_cell)).soc)
             times_ns.append((time.perf_counter_ns() - began_ns) / rows)
-        return Entry(digest, min(times_ns), 4 * KERNELS[name].cell_words)
+        return Entry(digest, trace, min(times_ns), 4 * KERNELS[name].cell_words)
 
     def _theirs(self, stepper: Stepper) -> Entry:
         plan, outsider = feeding_plan(self.cell, self.step_s), Outsider(stepper, self.cell)
-        digest = digest_into(None, plan, outsider.estimates(Stream(plan, Ends(self.soc0)).run([self.log])))
-        if gaps := int(np.isnan(digest.trace.soc).sum()):
+        results, trace = Stream(plan, Ends(self.soc0)).run([self.log]), Trace(self.trace_values)
+        digest = digest_into(None, plan, outsider.estimates(results), trace)
+        if outsider.gaps:
             warn(
-                f"{outsider.name} had no SOC in {gaps / len(digest.trace.soc):.1%} of the log, which its "
+                f"{outsider.name} had no SOC in {outsider.gaps / digest.steps:.1%} of the log, which its "
                 "errors leave out."
             )
-        return Entry(digest, 1e9 * outsider.busy_s / digest.steps, failure=outsider.failure)
+        return Entry(digest, trace, 1e9 * outsider.busy_s / digest.steps, failure=outsider.failure)
 
     def table(self) -> Table:
         rows = [["Estimator", *COLUMNS]]
@@ -111,8 +153,8 @@ class Comparison:
                 "-" if x is None else format(x, form)
                 for x, form in zip(entry.figures(), COLUMNS.values(), strict=True)
             ]
-            if entry.digest.accuracy and entry.digest.accuracy.converged_s is None:
-                shown[2] = "never"
+            if (errors := entry.digest.score.errors) and errors.stays_within_s is None:
+                shown[list(COLUMNS).index(STAYS_WITHIN)] = "never"
             rows.append([name + " (stopped early)" * bool(entry.failure), *shown])
         return rows
 
@@ -124,42 +166,42 @@ class Comparison:
             [[name, *entry.figures()] for name, entry in self.entries.items()], schema, orient="row"
         )
 
-    def plot(self) -> "Figure":
-        from .canvas import GREY, INK, Panels
+    def plot(self) -> "Picture":
+        from .canvas import GREY, INK, Panels, as_label
 
-        traces = {name: entry.digest.trace for name, entry in self.entries.items()}
-        first = DEFAULT if DEFAULT in traces else max(traces, key=lambda name: traces[name].time_s[-1])
+        traces = {name: entry.trace.lines for name, entry in self.entries.items()}
+        first = DEFAULT if DEFAULT in traces else max(traces, key=lambda name: traces[name]["time_s"][-1])
         base = traces[first]
-        has_reference = error_points(base) is not None
-        truth = base.log.reference_soc if has_reference and base.log.reference_soc is not None else base.soc
-        socs = {name: np.interp(base.time_s, x.time_s, x.soc, right=np.nan) for name, x in traces.items()}
+        has_reference = self.entries[first].digest.score.errors is not None
         labels = ["SOC / %", "Error / points" if has_reference else f"Less {first} / points", "Current / A"]
-        panels = Panels(f"{base.log.name}: {len(traces)} estimators", base.time_s, labels)
-        for k, (name, soc) in enumerate(socs.items()):
-            style: dict[str, Any] = (
-                {"color": f"C{k}"} if name in ESTIMATORS else {"color": f"C{k + 2}", "linewidth": 2.2}
-            )
+        title = f"{self.log.name}: {len(traces)} estimator(s)"
+        panels, sizes = Panels(title, base["time_s"], labels, self.log.start_epoch_s), []
+        for k, (name, lines) in enumerate(traces.items()):
+            time_s, soc = lines["time_s"], lines["soc"]
+            style: dict[str, Any] = {"color": f"C{k}", "linewidth": 1.0 if name in ESTIMATORS else 2.2}
             style = {"color": INK, "linewidth": 1.6} if name == DEFAULT else style
-            panels.line(0, 100 * soc, label=name.lstrip("_").replace("$", r"\$"), **style)
-            panels.line(1, 100 * (soc - truth), **style)
+            panels.line(0, 100 * soc, time_s, label=as_label(name), **style)
+            apart = 100 * (soc - np.interp(time_s, base["time_s"], base["soc"]))
+            error = lines["error_points"] if has_reference else apart
+            panels.line(1, error, time_s, **style)
+            sizes.append(np.nanpercentile(np.abs(error), 95))
         if has_reference:
-            panels.line(0, 100 * truth, color=INK, linestyle="--", label="reference")
+            panels.line(0, 100 * base["reference_soc"], color=GREY, linestyle="--", label="reference")
         # Scaled to the better half, since counting from a wrong start would flatten them.
-        limit = (
-            300 * float(np.nanmedian([np.nanpercentile(np.abs(x - truth), 95) for x in socs.values()])) + 0.5
-        )
+        limit = 3 * float(np.nanmedian(sizes)) + 0.5
         panels.axes[1].set_ylim(-limit, limit)
-        panels.line(2, base.log.current_a, color=GREY, linewidth=0.7)
+        panels.line(2, base["current_a"], color=GREY, linewidth=0.7)
         return panels.finish()
 
 
 def compare(
-    log: Log,
-    cell: Cell,
+    log: Log | str | Path,
+    cell: Cell | str | Path,
     estimators: Iterable[str | Stepper] | None = None,
     soc0: float | None = None,
     *,
     step_s: float = 1.0,
+    settings: Mapping[str, float] | None = None,
     series: int | None = None,
     as_published: bool = False,
 ) -> "pl.DataFrame":
@@ -167,11 +209,11 @@ def compare(
 
     An estimator is a name, or any object whose `step(current_a, voltage_v, temperature_c)` returns the SOC.
     That is called every `step_s`, with NaN for what is lost and with lists for a pack. `soc0` is for ours
-    alone.
+    alone, as is `settings`: a plain name goes to each that has it, and "ekf.soc_noise" to that one.
     """
-    if not isinstance(log, Log):
-        raise InputError(f"the log must be a Log, not {log!r:.60}. Get one from read_log.")
-    comparison = Comparison(mean_cell(log, cells_in_voltage(log, series)), cell, soc0, step_s, as_published)
+    log = as_log(log)
+    log = mean_cell(log, cells_in_voltage(log, series))
+    comparison = Comparison(log, as_cell(cell), soc0, step_s, as_published, settings or {})
     comparison.run(ESTIMATORS if estimators is None else estimators)
     for entry in comparison.entries.values():
         if entry.failure:

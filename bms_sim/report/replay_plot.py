@@ -1,114 +1,160 @@
 """The plot of a replay."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from ..arrays import Floats
-from ..scheduler import Result
-from .canvas import BLUE, GREY, INK, ORANGE, RED, Panels
-from .digest import Digest, error_points, measured_v
+from ..scheduler import Fault, Result
+from .canvas import BLUE, GREY, INK, ORANGE, RED, Panels, Picture
+from .thinning import STRETCHES
+from .trace import SHOWN_VALUES, Trace
 
-MOST_NAMED = 10
-MOST_SHADED = 400
+MOST_NAMED = 10  # cells, as there are that many colours
+START_SHARE = 0.03
+MOST_MARKED = 3  # the weakest cells of a longer string
 
 
-def plot_replay(digest: Digest) -> Figure:
-    result, cell = digest.trace, digest.plan.cell
-    wanted: dict[str, tuple[object, Callable[[Panels, int, Result], None]]] = {
-        "SOC / %": (True, _soc),
-        "Cell SOC / %": (result.spread, lambda panels, at, _: _each_cell(panels, at, 100 * result.cell_soc)),
-        "Compensated cell": (result.visited_cell, _visits),
-        "Voltage / V": (True, lambda panels, at, _: _voltage(panels, at, result, measured_v(result, cell))),
-        "Current / A": (
-            True,
-            lambda panels, at, _: panels.line(at, result.log.current_a, color=GREY, linewidth=0.7),
-        ),
-        "Capacity / Ah": (result.cell_capacity_ah, _capacity),
-        "Power limit / W": (result.discharge_limit_w, _power),
-        "SOC error / points": (error_points(result), _error),
+def plot_result(result: Result) -> Picture:
+    return plot_replay(Trace(SHOWN_VALUES).add(result), result, result.faults, result.trips or [])
+
+
+def plot_replay(trace: Trace, about: Result, faults: Sequence[Fault], trips: Sequence[Fault]) -> Picture:
+    """`about` is any part of the result, and gives the names."""
+    lines = {name: line for name, line in trace.lines.items() if np.isfinite(line).any()}
+    drawing = _Drawing(lines, trace.weakest_first, faults, trips)
+    wanted: dict[str, tuple[bool, Callable[[int], None]]] = {
+        "SOC / %": (True, drawing.soc),
+        "SOC error / points": ("error_points" in lines, drawing.error),
+        "Cell SOC / %": ("cell_soc" in lines, drawing.cell_soc),
+        "Compensated cell": ("visited_cell" in lines, drawing.visits),
+        "Voltage / V": ("voltage_v" in lines, drawing.voltage),
+        "Residual / mV": ("residual_v" in lines, drawing.residual),
+        "Current / A": ("current_a" in lines, drawing.current),
+        "Temp. / degC": ("hottest_c" in lines, drawing.temperature),
+        "Capacity / Ah": ("capacity_ah" in lines, drawing.capacity),
+        "Power limit / W": ("discharge_limit_w" in lines, drawing.power),
+        "Trips, faults": (bool(faults or trips), drawing.events),
     }
-    drawn = {label: draw for label, (needed, draw) in wanted.items() if needed is not None}
-    panels = Panels(
-        f"{result.log.name}: {result.estimator} on {cell.name or 'the cell'}", result.time_s, list(drawn)
-    )
+    drawn = {label: draw for label, (is_wanted, draw) in wanted.items() if is_wanted}
+    cell = about.cell.name if about.cell and about.cell.name else "the cell"
+    title = f"{about.log.name}: {about.estimator} on {cell}"
+    drawing.panels = Panels(title, lines["time_s"], list(drawn), about.log.start_epoch_s)
     for at, draw in enumerate(drawn.values()):
-        draw(panels, at, result)
-    _shade_faults(panels, list(drawn).index("Voltage / V"), digest)
-    return panels.finish()
+        draw(at)
+    return drawing.panels.finish()
 
 
-def _has_band(result: Result) -> bool:
-    return result.soc_std is not None and bool(np.isfinite(result.soc_std).any())
+def _reach_after_start(values: Floats, least: float) -> float:
+    """A wrong start would flatten the rest of a panel, but any later spike is shown whole."""
+    return 1.1 * float(np.fmax.reduce(np.abs(values[int(START_SHARE * len(values)) :]), initial=least))
 
 
-def _soc(panels: Panels, at: int, result: Result) -> None:
-    soc = 100 * result.soc
-    panels.line(at, soc, color=BLUE, linewidth=1.5, label="estimate")
-    if _has_band(result):
-        assert result.soc_std is not None
-        reach = 200 * result.soc_std
-        panels.band(at, np.maximum(soc - reach, 0), np.minimum(soc + reach, 100), color=BLUE, label="2 std")
-    panels.line(at, 100 * result.display_soc, color=ORANGE, linewidth=0.8, label="display")
-    if result.log.reference_soc is not None:
-        panels.line(at, 100 * result.log.reference_soc, color=INK, linestyle="--", label="reference")
+class _Drawing:
+    """Each method draws the panel of that number."""
 
+    panels: Panels
 
-def _each_cell(panels: Panels, at: int, values: Floats, named: bool = True) -> None:
-    for cell, column in enumerate(values.T):
-        label = f"cell {cell + 1}" if named and 1 < values.shape[1] <= MOST_NAMED else None
-        panels.line(at, column, color=f"C{cell % 10}", linewidth=0.8, label=label)
+    def __init__(
+        self, lines: dict[str, Floats], weakest: list[int], faults: Sequence[Fault], trips: Sequence[Fault]
+    ) -> None:
+        self._lines, self._weakest, self._faults, self._trips = lines, weakest, faults, trips
 
+    def soc(self, at: int) -> None:
+        panels, lines = self.panels, self._lines
+        soc = 100 * lines["soc"]
+        panels.line(at, soc, color=BLUE, linewidth=1.5, label="estimate")
+        if "soc_std" in lines:
+            reach = 200 * lines["soc_std"]
+            panels.band(
+                at, np.maximum(soc - reach, 0), np.minimum(soc + reach, 100), color=BLUE, label="2 std"
+            )
+        panels.line(at, 100 * lines["display_soc"], color=ORANGE, linewidth=0.8, label="display")
+        if "reference_soc" in lines:
+            panels.line(at, 100 * lines["reference_soc"], color=INK, linestyle="--", label="reference")
 
-def _visits(panels: Panels, at: int, result: Result) -> None:
-    assert result.visited_cell is not None
-    some = slice(None, None, len(result.soc) // 3000 + 1)
-    cells = result.visited_cell[some]
-    panels.axes[at].scatter(
-        panels.time[some], cells + 1, s=6, marker="s", c=[f"C{k % 10}" for k in cells], linewidths=0
-    )
-    panels.axes[at].yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    def error(self, at: int) -> None:
+        panels, error, std = self.panels, self._lines["error_points"], self._lines.get("soc_std")
+        panels.line(at, error, color=BLUE)
+        limit = _reach_after_start(error, 0.5)
+        if std is not None:
+            panels.band(at, -200 * std, 200 * std, color=BLUE)
+            limit = max(limit, 300 * float(np.nanpercentile(std, 90)))
+        panels.axes[at].set_ylim(-limit, limit)
 
+    def cell_soc(self, at: int) -> None:
+        self._each_cell(at, 100 * self._lines["cell_soc"])
 
-def _voltage(panels: Panels, at: int, result: Result, voltage_v: Floats) -> None:
-    panels.line(at, voltage_v, color=GREY, label="measured" if result.spread is None else "limiting cell")
-    if np.isfinite(result.model_v).any():
-        panels.line(at, result.model_v, color=ORANGE, linewidth=0.6, label="model")
+    def _each_cell(self, at: int, values: Floats, is_named: bool = True) -> None:
+        count = values.shape[1]
+        marked = list(range(count)) if count <= MOST_NAMED else self._weakest[:MOST_MARKED]
+        for k, cell in enumerate(marked):
+            label = f"cell {cell + 1}" + ", weakest" * ([cell] == self._weakest[:1])
+            self.panels.line(
+                at, values[:, cell], color=f"C{k}", zorder=4 - k / count, label=label if is_named else None
+            )
+        for k, cell in enumerate(cell for cell in range(count) if cell not in marked):
+            label = f"the other {count - len(marked)}" * (is_named and k == 0)
+            self.panels.line(at, values[:, cell], color="#c4c9cf", linewidth=0.5, label=label or None)
 
+    def visits(self, at: int) -> None:
+        axes, cells = self.panels.axes[at], self._lines["visited_cell"]
+        some = slice(None, None, len(cells) // (2 * STRETCHES) + 1)
+        colours = [f"C{k}" for k in cells[some]] if cells.max() < MOST_NAMED else GREY
+        axes.scatter(self.panels.time[some], cells[some] + 1, s=6, marker="s", c=colours, linewidths=0)
+        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
 
-def _capacity(panels: Panels, at: int, result: Result) -> None:
-    assert result.cell_capacity_ah is not None and result.cell_capacity_std_ah is not None
-    _each_cell(panels, at, result.cell_capacity_ah, named=False)
-    if result.spread is None:
-        capacity_ah, reach_ah = result.cell_capacity_ah[:, 0], 2 * result.cell_capacity_std_ah[:, 0]
-        panels.band(at, capacity_ah - reach_ah, capacity_ah + reach_ah, color=BLUE, label="2 std")
+    def voltage(self, at: int) -> None:
+        panels, lines = self.panels, self._lines
+        if "lowest_v" in lines:
+            panels.line(at, lines["highest_v"], color=ORANGE, linewidth=0.7, label="highest cell")
+            panels.line(at, lines["lowest_v"], color=BLUE, linewidth=0.7, label="lowest cell")
+            return
+        panels.line(at, lines["voltage_v"], color=GREY, label="measured")
+        if "model_v" in lines:
+            panels.line(at, lines["model_v"], color=ORANGE, linewidth=0.6, label="model")
 
+    def residual(self, at: int) -> None:
+        label = "limiting cell\nless its model" if "lowest_v" in self._lines else "measured\nless model"
+        residual_mv = 1000 * self._lines["residual_v"]
+        self.panels.line(at, residual_mv, color=BLUE, linewidth=0.6, label=label)
+        limit = _reach_after_start(residual_mv, 1)
+        self.panels.axes[at].set_ylim(-limit, limit)
 
-def _power(panels: Panels, at: int, result: Result) -> None:
-    assert result.discharge_limit_w is not None and result.charge_limit_w is not None
-    panels.line(at, result.discharge_limit_w, color=BLUE, label="discharge")
-    panels.line(at, result.charge_limit_w, color=ORANGE, label="charge")
+    def current(self, at: int) -> None:
+        self.panels.line(at, self._lines["current_a"], color=GREY, linewidth=0.7)
 
+    def temperature(self, at: int) -> None:
+        hottest_c, coldest_c = self._lines["hottest_c"], self._lines["coldest_c"]
+        if np.array_equal(hottest_c, coldest_c, equal_nan=True):
+            self.panels.line(at, hottest_c, color=GREY)
+        else:
+            self.panels.line(at, hottest_c, color=RED, label="hottest")
+            self.panels.line(at, coldest_c, color=BLUE, label="coldest")
 
-def _error(panels: Panels, at: int, result: Result) -> None:
-    error = error_points(result)
-    assert error is not None
-    panels.line(at, error, color=BLUE)
-    limit = max(float(np.nanpercentile(np.abs(error), 97)), 0.5)
-    if _has_band(result):
-        assert result.soc_std is not None
-        panels.band(at, -200 * result.soc_std, 200 * result.soc_std, color=BLUE)
-        limit = max(limit, 200 * float(np.nanpercentile(result.soc_std, 90)))
-    panels.axes[at].set_ylim(-1.5 * limit, 1.5 * limit)  # a wrong start would flatten the rest
+    def capacity(self, at: int) -> None:
+        capacity_ah = self._lines["capacity_ah"]
+        self._each_cell(at, capacity_ah, is_named=False)
+        if "capacity_std_ah" in self._lines:
+            reach_ah = 2 * self._lines["capacity_std_ah"]
+            low_ah, high_ah = (capacity_ah - reach_ah)[:, 0], (capacity_ah + reach_ah)[:, 0]
+            self.panels.band(at, low_ah, high_ah, color=BLUE, label="2 std")
 
+    def power(self, at: int) -> None:
+        self.panels.line(at, self._lines["discharge_limit_w"], color=BLUE, label="discharge")
+        self.panels.line(at, self._lines["charge_limit_w"], color=ORANGE, label="charge")
 
-def _shade_faults(panels: Panels, at: int, digest: Digest) -> None:
-    spans = sorted(
-        {(fault.start_s, fault.end_s - fault.start_s + digest.plan.step_s) for fault in digest.faults}
-    )
-    if spans:
-        axes, bars = panels.axes[at], (np.array(spans[:MOST_SHADED]) / panels.unit_s).tolist()
-        axes.broken_barh(
-            bars, (0, 0.05), transform=axes.get_xaxis_transform(), color=RED, linewidth=0.5, label="fault"
-        )
+    def events(self, at: int) -> None:
+        """A row for each kind of fault and trip. The edge keeps a single sample in sight."""
+        axes, kinds = self.panels.axes[at], list[str]()
+        for label, colour, found in (("trip: ", RED, self._trips), ("", ORANGE, self._faults)):
+            for kind in dict.fromkeys(fault.kind for fault in found):
+                ends = self.panels.at(np.array(list({fault[2:] for fault in found if fault.kind == kind})))
+                bars = [(start, end - start) for start, end in ends]
+                row = (len(kinds) - 0.3, 0.6)
+                axes.broken_barh(bars, row, color=colour, linewidth=1.2)
+                kinds.append(f"{label}{kind}")
+        axes.set_yticks(range(len(kinds)), kinds, fontsize="small" if len(kinds) < 8 else "x-small")
+        axes.yaxis.tick_right()
+        axes.set_ylim(len(kinds), -1)

@@ -7,7 +7,10 @@ import numpy as np
 from ..arrays import Floats
 from ..scheduler import Fault
 from ..scheduler.faults import name_cells
-from .digest import CONVERGED_POINTS, Digest
+from ..scheduler.plan import EVERY_CELL
+from ..scheduler.result import soc_in_words
+from ..words import date_of
+from .digest import Digest
 
 Table = list[list[str]]  # the header comes first
 
@@ -15,28 +18,23 @@ Table = list[list[str]]  # the header comes first
 def summary(digest: Digest) -> dict[str, str]:
     first, last, plan = digest.first, digest.last, digest.plan
     cells = last.log.cells
-    band = (
-        "" if last.soc_std is None or np.isnan(last.soc_std[0]) else f" +- {2 * last.soc_std[0]:.3f} (2 std)"
-    )
     lines = {
         "Estimator": last.estimator
-        + (f", {plan.schedule}" if last.spread is not None or plan.schedule != "every-cell" else "")
+        + (f", {plan.schedule}" if last.spread is not None or plan.schedule != EVERY_CELL else "")
         + ", as published" * plan.as_published,
         "Log": f"{last.log.name}: {digest.steps} steps, {digest.span_s / 3600:.2f} h, {cells} cell(s)",
-        "SOC": f"{first.soc[0]:.3f} to {last.soc[0]:.3f}{band}",
+        "SOC": soc_in_words(first, last),
     }
+    if began := date_of(first.log.start_epoch_s, first.time_s[0]):
+        lines["Dates"] = f"{began} to {date_of(last.log.start_epoch_s, last.time_s[0])}"
     if last.limiting_cell is not None:
         lines["Cells at the end"] = (
             f"SOC {_span(last.cell_soc, '.3f')}; cell {last.limiting_cell[0] + 1} limits"
         )
     if digest.misfit_v.count:
         lines["Voltage error"] = f"{1000 * digest.misfit_v.rms:.1f} mV RMS against the model"
-    if scored := digest.accuracy:
-        when = "never" if scored.converged_s is None else f"after {scored.converged_s:g} s"
-        lines["SOC error"] = (
-            f"{scored.rmse_points:.2f} points RMS, {scored.largest_points:.2f} at most, "
-            f"within {CONVERGED_POINTS:g} {when}"
-        )
+    if errors := digest.score.errors:
+        lines |= errors.lines()
     lines |= _health(digest) | _limits(digest)
     if cells > 1 and digest.busy_s is not None and digest.span_s:
         lines["Cost"] = f"{1e6 * digest.busy_s / digest.span_s:.3g} us per second of pack time"
@@ -106,11 +104,44 @@ def stretch_table(digest: Digest, most: int = 200) -> Table:
     shared: dict[tuple[float, float, str], list[Fault]] = {}
     for fault in digest.faults + digest.trips:
         shared.setdefault((fault.start_s, fault.end_s, fault.kind), []).append(fault)
+    epoch_s = digest.last.log.start_epoch_s
     rows = [
         [kind, _cells(shared[start, end, kind], digest), f"{start:.10g}", f"{end:.10g}"]
+        + [date_of(epoch_s, start) or ""] * (epoch_s is not None)
         for start, end, kind in sorted(shared)[:most]
     ]
-    return [["Fault", "Where", "From / s", "To / s"], *rows] if rows else []
+    header = ["Fault", "Where", "From / s", "To / s"] + ["From date"] * (epoch_s is not None)
+    return [header, *rows] if rows else []
+
+
+def cell_table(digest: Digest) -> Table:
+    """A pack's cells, weakest first. Capacity and resistance are those at the end."""
+    last, trace = digest.last, digest.trace
+    if not trace or not trace.cells or last.log.only_extremes:
+        return []
+    ohm = last.cell_resistance_ohm
+    columns = {
+        "Mean charge / Ah": (trace.cells["mean_charge_ah"], ".4g"),
+        "Limiting / % of time": (100 * trace.cells["limiting_share"], ".0f"),
+        "Final SOC": (last.cell_soc, ".3f"),
+        "Capacity / Ah": (last.cell_capacity_ah, ".4g"),
+        "SOH": (last.cell_soh, ".3f"),
+        "Resistance / mohm": (None if ohm is None else 1000 * ohm, ".3g"),
+        "Lowest / V": (trace.cells["lowest_v"], ".3f"),
+        "Highest / V": (trace.cells["highest_v"], ".3f"),
+    }
+    texts = {
+        label: ["-" if np.isnan(value) else format(value, form) for value in values.ravel()]
+        for label, (values, form) in columns.items()
+        if values is not None
+    }
+    kinds: dict[int | None, set[str]] = {}
+    for fault in digest.faults:
+        kinds.setdefault(fault.cell, set()).add(fault.kind)
+    return [["Cell", *texts, "Faults"]] + [
+        [str(cell + 1), *(column[cell] for column in texts.values()), ", ".join(sorted(kinds.get(cell, ())))]
+        for cell in trace.weakest_first
+    ]
 
 
 def _cells(faults: Iterable[Fault], digest: Digest) -> str:

@@ -81,5 +81,5 @@ def plot_failure(outcome: Outcome) -> "Figure":
     if "bleed" in trace.given:
         panels.line(5, trace.bleed[rows].sum(axis=1), color=BLUE)
     for axes in panels.axes:
-        axes.axvline(at_s / panels.unit_s, color=RED, linewidth=1.2)
+        axes.axvline(panels.at(at_s), color=RED, linewidth=1.2)
     return panels.finish()

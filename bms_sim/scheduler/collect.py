@@ -9,7 +9,7 @@ from ..engine import ESTIMATORS, Block
 from ..engine.tables import series_ohm
 from ..logs import Log
 from .faults import CELL_FAULTS, STRING_FAULTS, TRIPS, Fault, merged, stretches
-from .plan import Plan
+from .plan import EVERY_CELL, SEQUENTIAL, Plan
 from .result import Result
 
 
@@ -43,6 +43,7 @@ class Collector:
         return Result(
             estimator=plan.estimator,
             log=log,
+            cell=plan.cell,
             faults=merged(self._faults, plan.step_s),
             trips=merged(self._trips, plan.step_s) if plan.limits else None,
             **arrays,
@@ -60,7 +61,7 @@ class Collector:
             "display_soc": own["display_soc"],
             "model_v": own["model_v"].ravel()[limiting],
         }
-        if plan.schedule == "sequential":
+        if plan.schedule == SEQUENTIAL:
             fields["visited_cell"] = own["visited_cell"].view(np.int32)
         elif ESTIMATORS[plan.estimator].has_std:
             fields["soc_std"] = own["soc_std"].ravel()[limiting]
@@ -75,7 +76,7 @@ class Collector:
             fields["cell_soh"] = own["capacity_ah"] / plan.cell.capacity_ah
             fields["cell_resistance_ohm"] = own["resistance_scale"] * self._ohm
             fields["cell_resistance_std_ohm"] = own["resistance_std"] * self._ohm
-        elif "resistance_ohm" in own and plan.schedule == "every-cell":
+        elif "resistance_ohm" in own and plan.schedule == EVERY_CELL:
             fields["cell_resistance_ohm"] = own["resistance_ohm"]
         if plan.limits:
             fields |= {name: own[name] for name in ("discharge_limit_w", "charge_limit_w", "energy_wh")}

@@ -30,7 +30,7 @@ class Outsider:
     def __init__(self, stepper: Stepper, cell: Cell) -> None:
         self._stepper, self._usable_v = stepper, usable_voltage_v(cell)
         self.name = str(getattr(stepper, "name", type(stepper).__name__))
-        self.busy_s = 0.0
+        self.busy_s, self.gaps = 0.0, 0  # the second counts the steps with no SOC
         self.failure: InputError | None = None
 
     def estimates(self, results: Iterable[Result]) -> Iterator[Result]:
@@ -46,6 +46,7 @@ class Outsider:
             self.busy_s += time.perf_counter() - began_s
             if found:
                 soc, std = np.array(found, np.float32).T
+                self.gaps += int(np.isnan(soc).sum())
                 has_soc |= not np.isnan(soc).all()
                 yield Result(
                     estimator=self.name,
@@ -56,6 +57,7 @@ class Outsider:
                     cell_soc=soc[:, None],
                     model_v=np.full_like(soc, np.nan),
                     faults=[],
+                    cell=result.cell,
                 )
             if self.failure:
                 break

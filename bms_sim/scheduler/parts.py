@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..engine import ESTIMATORS, Setup
-from .plan import COMPENSATOR, COUNTER, Plan
+from .plan import COMPENSATOR, COUNTER, EXTREMES, SEQUENTIAL, Plan
 
 FEEDBACK_S = 200.0
 SETTLING_ROUNDS = 6  # each halves the error of a wrong start
@@ -24,9 +24,7 @@ def feedback_steps(plan: Plan, cells: int) -> int:
     if plan.estimator_learns:
         is_fed = cells > 1
     else:  # two owners of the capacity would fight
-        is_fed = plan.track_capacity and not (
-            plan.schedule == "extremes" and ESTIMATORS[plan.estimator].learns
-        )
+        is_fed = plan.track_capacity and not (plan.schedule == EXTREMES and ESTIMATORS[plan.estimator].learns)
     return max(round(FEEDBACK_S / plan.step_s), 1) * is_fed
 
 
@@ -39,7 +37,7 @@ def parts_of(
     """
     defaults: dict[str, dict[str, float]] = {}
     parts = {"filters": Part(plan.setup(plan.estimator), cells)}
-    if plan.schedule == "sequential":
+    if plan.schedule == SEQUENTIAL:
         settling = {"settle_s": min(SETTLING_ROUNDS * (settings_for or cells) * plan.visit_s, 1e7)}
         defaults = {"health": settling, "audit": settling}
         # A visit is too short to wait for a steeper stretch of the curve.
@@ -53,7 +51,7 @@ def parts_of(
             "compensator": Part(plan.setup(plan.estimator, **hurried), 1),
             "schedule": Part(plan.setup("compensate"), cells),
         }
-    elif plan.schedule == "extremes":
+    elif plan.schedule == EXTREMES:
         defaults = {"pack": {"three_cases": 1}}
         parts = {
             "filters": Part(plan.setup(plan.estimator), 2),

@@ -8,11 +8,11 @@ from ..cell import Cell
 from ..engine import DEFAULT, ESTIMATORS, STAGES, Setup, check_estimator, published_settings
 from ..errors import InputError, warn
 
-SCHEDULES = ("every-cell", "sequential", "extremes")
+SCHEDULES = EVERY_CELL, SEQUENTIAL, EXTREMES = "every-cell", "sequential", "extremes"  # as enum bms_schedule
 FIRST_STAGES = ("wiring", "screen", "probes")
 COUNTER = "kibam"  # counts every cell under the sequential schedule
 COMPENSATOR = "smo"  # in its paper, it runs under no other
-PAPERS_ESTIMATOR = {"sequential": COMPENSATOR, "extremes": "aekf"}
+PAPERS_ESTIMATOR = {SEQUENTIAL: COMPENSATOR, EXTREMES: "aekf"}
 
 
 @dataclass(frozen=True)
@@ -58,17 +58,17 @@ class Plan:
         estimator, schedule = self.estimator, self.schedule
         if estimator == DEFAULT:
             estimator = PAPERS_ESTIMATOR.get(schedule, estimator)
-        if estimator == COMPENSATOR and schedule == "every-cell":
-            schedule = "sequential"
+        if estimator == COMPENSATOR and schedule == EVERY_CELL:
+            schedule = SEQUENTIAL
         published_settings(estimator)
         object.__setattr__(self, "estimator", estimator)
         object.__setattr__(self, "schedule", schedule)
-        object.__setattr__(self, "track_capacity", self.track_capacity or schedule == "sequential")
+        object.__setattr__(self, "track_capacity", self.track_capacity or schedule == SEQUENTIAL)
 
     @property
     def estimator_learns(self) -> bool:
         """Whether capacity, resistance and offset come from the estimator, and not from the stages."""
-        return ESTIMATORS[self.estimator].learns and self.schedule == "every-cell"
+        return ESTIMATORS[self.estimator].learns and self.schedule == EVERY_CELL
 
     @property
     def uses_capacity(self) -> bool:
@@ -80,7 +80,7 @@ class Plan:
 
     @cached_property
     def kernels(self) -> list[str]:
-        scheduling = {"sequential": [COUNTER, "compensate"], "extremes": ["extremes"]}.get(self.schedule, [])
+        scheduling = {SEQUENTIAL: [COUNTER, "compensate"], EXTREMES: ["extremes"]}.get(self.schedule, [])
         tracking = ["health"] * (self.wants_health and not self.estimator_learns)
         return list(dict.fromkeys([*FIRST_STAGES, self.estimator, *scheduling, *tracking, *self.last_stages]))
 
@@ -107,7 +107,7 @@ class Plan:
             return published_settings(kernel)
         if kernel == "pack" and self.estimator == "aekf":
             return {"three_cases": 1}
-        if kernel == "health" and self.schedule == "sequential":
+        if kernel == "health" and self.schedule == SEQUENTIAL:
             # It needs the counter's unavailable charge. A compensated SOC is good to some 2 points.
             return self.setup(COUNTER).settings | {"soc_std": 0.02}
         return {}

@@ -1,23 +1,22 @@
-"""Replays a log that is in memory."""
+"""Replays a whole log in memory."""
 
 from collections.abc import Mapping
 from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from ..cell import Cell, in_parallel
+from ..cell import Cell, as_cell, in_parallel
 from ..engine import DEFAULT
-from ..errors import InputError
-from ..logs import Log
+from ..logs import Log, as_log
 from ..logs.resample import MOST_VALUES, check_length
-from .plan import Plan
+from .plan import EVERY_CELL, Plan
 from .result import Result, join_results
 from .stream import Ends, Stream
 
 
 def replay(
-    log: Log,
-    cell: Cell,
+    log: Log | str | Path,
+    cell: Cell | str | Path,
     estimator: str = DEFAULT,
     soc0: ArrayLike | None = None,
     *,
@@ -25,7 +24,7 @@ def replay(
     settings: Mapping[str, float] | None = None,
     parallel: float = 1,
     series: int | None = None,
-    schedule: str = "every-cell",
+    schedule: str = EVERY_CELL,
     visit_s: float = 100.0,
     track_capacity: bool = False,
     limits: bool = False,
@@ -36,14 +35,13 @@ def replay(
 ) -> Result:
     """Estimate SOC through a log of one cell or a series string, on a fixed step.
 
+    `log` is a Log, a path or a DataFrame, and `cell` is a Cell, a path or a built-in cell's name.
     `soc0` is a guess at the start, one number or one per cell; without it the first voltage decides.
     `settings` overrides the estimator's settings by name, and a stage's as in "limits.horizon_s".
     `series` is the number of cells, for a log that has only the pack's voltage.
     The rest are as the options of `bms-sim replay`.
     """
-    if not isinstance(log, Log):
-        raise InputError(f"the log must be a Log, not {log!r:.60}. Get one from read_log.")
-    cell = in_parallel(cell, parallel) if isinstance(cell, Cell) else cell
+    cell = in_parallel(as_cell(cell), parallel)
     plan = Plan(
         cell,
         estimator,
@@ -55,6 +53,7 @@ def replay(
         limits,
         as_published=as_published,
     )
+    log = as_log(log)
     check_length(log, step_s)
     stream = Stream(plan, Ends(soc0, resume, slept_s, save_state), piece_values=MOST_VALUES)
     pieces = list(stream.run([log], series))

@@ -1,17 +1,26 @@
 """What a replay gives back."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..arrays import Floats, Indices
+from ..cell import Cell
+from ..errors import InputError
 from ..logs import Log, bdf, log_columns, write_table
 from ..logs.pieces import join_logs, rows_of
 from ..logs.write import per_cell
+from ..words import duration, few_lines
 from .faults import Fault, by_row, merged
+from .score import Errors, Score
+
+if TYPE_CHECKING:
+    import polars as pl
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -41,17 +50,64 @@ class Result:
     charge_limit_w: Floats | None = None
     energy_wh: Floats | None = None
     trips: list[Fault] | None = None
+    cell: Cell | None = None
 
     @property
     def time_s(self) -> Floats:
         return self.log.time_s
 
-    def __repr__(self) -> str:
-        return f"<Result of {self.estimator} on {self.log!r}, ending at SOC {self.soc[-1]:.3f}>"
+    def errors(self) -> dict[str, Any]:
+        """The estimate against the log's reference SOC.
+
+        "rmse", "largest" and "start" are in points. "stays_within_s" is the time from which the error
+        stays within 3 points, or None if it ends outside. "in_band" is the share of the time within two
+        deviations, or None for an estimator without them.
+        """
+        if not (errors := _scored(self)):
+            raise InputError(
+                f'{self.log.name} has no reference SOC to score against. Add a "{bdf.REFERENCE_SOC}" column.'
+            )
+        return errors._asdict()
+
+    def to_frame(self) -> "pl.DataFrame":
+        """A row for each step, with the labels of the CSV file."""
+        import polars as pl
+
+        return pl.DataFrame(result_columns(self), nan_to_null=True)
+
+    def plot(self) -> "Figure":
+        """The picture of `bms-sim replay --plot`, as a matplotlib figure."""
+        from ..report.replay_plot import plot_result
+
+        return plot_result(self)
 
     def save(self, path: str | Path) -> None:
-        """Write a CSV file with BDF-style labels."""
+        """Write the rows of `to_frame` as .csv, .csv.gz or .parquet."""
         write_table(path, result_columns(self))
+
+    def __repr__(self) -> str:
+        log, errors = self.log, _scored(self)
+        lines = {"SOC": soc_in_words(self, self)} | (errors.lines() if errors else {})
+        for label, found in (("Faults", self.faults), ("Trips", self.trips)):
+            if found is not None:
+                lines[label] = ", ".join(dict.fromkeys(fault.kind for fault in found)) or "none"
+        size = f"{len(log)} steps, {log.cells} cell(s), {duration(log.time_s[-1] - log.time_s[0])}"
+        return few_lines(f"Result of {self.estimator} on {log.name!r}: {size}", lines)
+
+
+def error_points(result: Result) -> Floats | None:
+    reference = result.log.reference_soc
+    return None if reference is None else 100 * (result.soc - reference)
+
+
+def _scored(result: Result) -> Errors | None:
+    return Score().add(result.time_s, error_points(result), result.soc_std).errors
+
+
+def soc_in_words(first: Result, last: Result) -> str:
+    std = math.nan if last.soc_std is None else last.soc_std[-1]
+    band = "" if math.isnan(std) else f" +- {2 * std:.3f} (2 std)"
+    return f"{first.soc[0]:.3f} to {last.soc[-1]:.3f}{band}"
 
 
 def _arrays(result: Result) -> dict[str, Any]:

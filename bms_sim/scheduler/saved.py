@@ -13,6 +13,7 @@ from ..files import whole_file
 from ..logs import Log
 from ..logs.pieces import ARRAYS
 from ..logs.resample import Place
+from .plan import SEQUENTIAL
 from .scheduler import Scheduler
 
 KIND = "replay"
@@ -29,7 +30,7 @@ PROBLEMS = {
 def _choices(scheduler: Scheduler) -> dict[str, Any]:
     plan = scheduler.plan
     choices: dict[str, Any] = {"estimator": plan.estimator, "schedule": plan.schedule, "step": plan.step_s}
-    visit = {"visit": plan.visit_s} if plan.schedule == "sequential" else {}
+    visit = {"visit": plan.visit_s} if plan.schedule == SEQUENTIAL else {}
     choices["algorithm"] = "the published one" if plan.as_published else USUAL
     return choices | visit | {"number of cells": scheduler.block.cells}
 

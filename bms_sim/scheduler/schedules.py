@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Floats
 from ..engine import Action, Block, Target, adjust, reset, signals_of
 from ..engine.listing import CORE_WORDS, KERNELS
-from .plan import COUNTER, Plan
+from .plan import COUNTER, EVERY_CELL, EXTREMES, SEQUENTIAL, Plan
 
 HEALTH = ("capacity_ah", "resistance_scale")
 
@@ -119,4 +119,4 @@ class Extremes(EveryCell):
         adjust(self._filters, **{name: self._block[name][row, cells] for name in HEALTH})
 
 
-BY_NAME = {"every-cell": EveryCell, "sequential": Sequential, "extremes": Extremes}
+BY_NAME = {EVERY_CELL: EveryCell, SEQUENTIAL: Sequential, EXTREMES: Extremes}

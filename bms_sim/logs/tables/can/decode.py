@@ -94,8 +94,9 @@ def can_table(frames: Iterable[Any], dbc: Path, notes: Notes) -> SignalTable:
 
 def _without_overlaps(message: Any) -> list[Any]:
     """Signals that overlap cannot be unpacked together, so each then gets a message of its own."""
-    like: Callable[..., Any] = partial(
-        type(message),
+    make: Callable[..., Any] = message.__class__
+    like = partial(
+        make,
         message.frame_id,
         message.name,
         message.length,

@@ -1,0 +1,39 @@
+"""The ways in which a user can ask to see a result."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..report.trace import DRAWN_VALUES, SHOWN_VALUES, Trace
+
+if TYPE_CHECKING:
+    from ..report.canvas import Picture
+
+
+@dataclass(frozen=True)
+class Views:
+    plot: Path | None = None
+    report: Path | None = None
+    show: bool = False
+
+    def __post_init__(self) -> None:
+        if self.show:  # before any slow work
+            from ..report.canvas import check_window
+
+            check_window()
+
+    def __bool__(self) -> bool:
+        return bool(self.plot or self.report or self.show)
+
+    @property
+    def trace_values(self) -> int:
+        return SHOWN_VALUES if self.show else DRAWN_VALUES
+
+    def trace(self) -> Trace | None:
+        return Trace(self.trace_values) if self else None
+
+    def save(self, picture: "Picture") -> None:
+        if self.plot:
+            from ..report.canvas import save_plot
+
+            save_plot(picture, self.plot)
