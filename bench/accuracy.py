@@ -12,7 +12,7 @@ from types import ModuleType
 
 import numpy as np
 from matplotlib.figure import Figure
-from tables import DATA, ROOT, Target, is_publishing, publish
+from tables import DATA, ROOT, SCORECARD, Target, has_data, is_publishing, publish
 
 import bms_sim
 from bms_sim.engine import ESTIMATORS, usable_voltage_v
@@ -27,7 +27,7 @@ ON_LG_HG2 = dict.fromkeys(["kf", "ekf", "joint-ekf", "ukf", "stf", "aekf"], 2.0)
 
 @cache
 def scorecard() -> ModuleType:
-    spec = importlib.util.spec_from_file_location("scorecard", DATA.parent / "scorecard.py")
+    spec = importlib.util.spec_from_file_location("scorecard", SCORECARD)
     assert spec and spec.loader
     spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
     return module
@@ -66,6 +66,8 @@ def chart(scores: dict[str, dict[str, dict[str, float]]]) -> Figure:
 
 
 def main() -> int:
+    if not has_data("the accuracy on measured cells", DATA / "cells", SCORECARD):
+        return 0
     warnings.simplefilter("ignore")
     scores = {name: score(name) for name in CELLS}
     labels = list(scores["lg-hg2"]["robust"])

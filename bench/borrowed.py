@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 from accuracy import scorecard
-from tables import DATA, Target, publish
+from tables import DATA, SCORECARD, Target, has_data, publish
 
 import bms_sim
 from bms_sim.cell import Cell, builtin_names
@@ -54,6 +54,8 @@ def score(name: str, cell: Cell) -> dict[str, float]:
 
 
 def main() -> int:
+    if not has_data("the borrowed cells", DATA / "cells", SCORECARD):
+        return 0
     warnings.simplefilter("ignore")
     labels = ["known", "mean", "worst", "in 2 std %", "mean std", "capacity in 2 std %"]
     table, scores = [["Cell", "Like", "Resistance", *labels]], []

@@ -15,11 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 from duties import AGEINGS, DUTIES, Case, draw, fit_logs
-from tables import DATA, Target, publish
+from tables import DATA, FIELD_CARD, Target, has_data, measured, publish
 
 import bms_sim
-
-CARD_GROUPS = ("life", "glitch", "pack", "mismatch", "power")
 
 
 class Life(NamedTuple):
@@ -94,13 +92,14 @@ def life_table(found: dict[tuple[str, str], list[Life]]) -> list[list[str]]:
     return table
 
 
-def card_targets() -> list[Target]:
-    if not (card := DATA.parent / "fieldcard.py").exists():
-        return []
-    printed = subprocess.run([sys.executable, card, *CARD_GROUPS], capture_output=True, text=True).stdout
+def publish_card() -> int:
+    if not has_data("the field card", DATA, FIELD_CARD):
+        return 0
+    printed = subprocess.run([sys.executable, FIELD_CARD], capture_output=True, text=True).stdout
     print(printed)
     [(held, count)] = re.findall(r"(\d+) of (\d+) hold", printed)
-    return [Target("Cases of the field card that hold", int(held), int(count), True)]
+    table = [["Cases of the field card", "That hold"], [count, held]]
+    return publish("field card", [table], [Target("Cases that hold", int(held), int(count), True)])
 
 
 def main(first: int = 60, end: int = 120) -> int:
@@ -114,18 +113,23 @@ def main(first: int = 60, end: int = 120) -> int:
                 lives[key].append(scored)
     cases = [life for group in lives.values() for life in group]
     targets = [
-        Target("Cases at least 70 % inside the band", sum(x.inside >= 70 for x in cases), len(cases), True),
         Target(
-            "Cases with the capacity within 3 std", sum(x.is_capacity_inside for x in cases), len(cases), True
+            f"Of {len(cases)} cases, those at least 70 % inside the band",
+            sum(x.inside >= 70 for x in cases),
+            len(cases),
+            True,
         ),
-        Target("Cases with a false fault", sum(x.has_false_fault for x in cases), 0),
+        Target(
+            "Those with the capacity within 3 std", sum(x.is_capacity_inside for x in cases), len(cases), True
+        ),
+        Target("Those with a false fault", sum(x.has_false_fault for x in cases), 0),
     ]
     if powers:
         targets += [
             Target("Most of the true 10 s power that was stated", max(x.most for x in powers), 1),
             Target("Least median share of it, up to 2 C", min(x.usual for x in powers), 0.8, True),
         ]
-    return publish("field", [life_table(lives)], targets + card_targets())
+    return publish("field", [life_table(lives), measured(targets)], targets) | publish_card()
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from speed import cycling_log
-from tables import DATA, Target, publish
+from tables import DATA, Target, has_data, measured, publish
 
 import bms_sim
 from bms_sim.engine import host, usable_voltage_v
@@ -129,7 +129,11 @@ def main() -> int:
             12,
         ),
     ]
-    return publish("packs", [table], [*targets, *measured_targets()]) | publish("pulses", [leaf_pulses()])
+    missed = publish("packs", [table], targets)
+    if has_data("the measured packs", *(DATA / name for name in ("cells", "packs", "ageing"))):
+        targets = list(measured_targets())
+        missed |= publish("measured packs", [measured(targets)], targets) | publish("pulses", [leaf_pulses()])
+    return missed
 
 
 if __name__ == "__main__":

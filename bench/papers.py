@@ -4,7 +4,7 @@ import sys
 import warnings
 
 import numpy as np
-from tables import DATA, ROOT, publish
+from tables import DATA, ROOT, has_data, publish
 
 import bms_sim
 from bms_sim.engine.published import PUBLISHED
@@ -31,7 +31,7 @@ def main() -> int:
         findings = repeat(name)
         figures = [row for row in findings.figure_table() if not any(words in row[0] for words in LEFT_OUT)]
         publish(name, [figures, findings.claim_table()], page=PAGE)
-    if DATA.is_dir():
+    if has_data("the papers on measured cells", DATA / "cells"):
         rows = [["As published / improved", *MEASURED]]
         for estimator in [*PUBLISHED, "robust"]:
             forms = (True, False) if PUBLISHED.get(estimator) else (False,)

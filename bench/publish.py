@@ -1,10 +1,8 @@
-"""Remakes every figure in docs/figures.md, and the pictures. Usage: python bench/publish.py [NAME...]"""
+"""Remakes every figure in the manual whose data is there. Usage: python bench/publish.py [NAME...]"""
 
 import os
 import subprocess
 import sys
-import tempfile
-from pathlib import Path
 
 from tables import ROOT
 
@@ -17,11 +15,8 @@ def main(names: list[str]) -> None:
         subprocess.run(
             [sys.executable, ROOT / "bench" / f"{name}.py"], env=os.environ | {"BMS_SIM_PUBLISH": "1"}
         )
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(
-            [sys.executable, "-m", "bms_sim", "demo"], cwd=folder, check=True, stdout=subprocess.DEVNULL
-        )
-        (ROOT / "docs/demo.png").write_bytes(Path(folder, "demo.png").read_bytes())
+    if not names:
+        subprocess.run([sys.executable, ROOT / "scripts/make_tutorial.py"], check=True)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from tables import Target, publish
+from tables import Target, measured, publish
 
 ROWS, CHUNK = 50_000_000, 1_000_000
 HEADER = b"Test Time / s,Current / A,Voltage / V\n"
@@ -71,7 +71,7 @@ def main() -> int:
                 for what, name in hopeless.items()
             ),
         ]
-    return publish("scale", [], targets)
+    return publish("scale", [measured(targets)], targets)
 
 
 if __name__ == "__main__":

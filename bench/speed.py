@@ -144,8 +144,11 @@ def main() -> int:
         Target("1,000 seeds: time over numba's", ns["batch of 1,000 seeds"] / ns["numba loop"], 3),
         Target("`bms-sim replay`: time over a polars copy", ns["bms-sim replay"] / ns["polars copy"], 1.5),
     ]
-    header = ["Job", f"ns per cell-step, with up to {LANE_WIDTHS[-1]} lanes"]
-    return publish("speed", [[header, *([name, f"{value:,.1f}"] for name, value in ns.items())]], targets)
+    table = [["Job", f"ns per cell-step, with up to {LANE_WIDTHS[-1]} lanes", "Over the numba loop's"]]
+    for name, value in ns.items():
+        ratio = value / ns["numba loop"]
+        table.append([name, f"{value:,.1f}", f"{ratio:,.0f}" if ratio > 20 else f"{ratio:.2f}"])
+    return publish("speed", [table], targets)
 
 
 if __name__ == "__main__":

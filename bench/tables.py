@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("BMS_SIM_DATA", ROOT.parent / "shared/data"))
+SCORECARD, FIELD_CARD = DATA.parent / "scorecard.py", DATA.parent / "fieldcard.py"
 PAGE = ROOT / "docs/figures.md"
 
 
@@ -35,17 +36,30 @@ def is_publishing() -> bool:
     return bool(os.environ.get("BMS_SIM_PUBLISH"))
 
 
+def has_data(what: str, *needed: Path) -> bool:
+    """Says so if it has not."""
+    if absent := [path for path in needed if not path.exists()]:
+        print(f"Skipped {what}: there is no {absent[0]}. docs/figures.md names the data.\n", flush=True)
+    return not absent
+
+
+def measured(targets: Sequence[Target]) -> list[list[str]]:
+    """For figures that stand in no other table."""
+    return [["Figure", "Measured"], *(target.row()[:2] for target in targets)]
+
+
+def _markdown(table: Sequence[Sequence[str]]) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in (table[0], ["---"] * len(table[0]), *table[1:]))
+
+
 def publish(
     name: str, tables: Sequence[Sequence[Sequence[str]]], targets: Sequence[Target] = (), page: Path = PAGE
 ) -> int:
-    """Returns 1 if a target was missed."""
-    if targets:
-        tables = [*tables, [["Figure", "Measured", "Target", "Met"], *(target.row() for target in targets)]]
-    text = "\n\n".join(
-        "\n".join(f"| {' | '.join(row)} |" for row in (table[0], ["---"] * len(table[0]), *table[1:]))
-        for table in tables
-    )
+    """The targets are our own, so they are printed and stay out of the manual. Returns 1 if one is missed."""
+    text = "\n\n".join(map(_markdown, tables))
     print(text, end="\n\n", flush=True)
+    if targets:
+        print(_markdown([["Figure", "Measured", "Target", "Met"], *map(Target.row, targets)]), end="\n\n")
     if is_publishing():
         marked = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
         page.write_text(marked.sub(lambda found: f"{found[1]}\n{text}\n\n{found[2]}", page.read_text()))

@@ -31,8 +31,8 @@ INLINE void store_row(const bms_string *string, void *const *block, size_t row, 
 #undef X
 }
 
-/* Writes what robust has learnt of some cells, from place `at` on, to those signals that are there.
- */
+/* Writes what robust has learnt of some cells, from place `at` on, to those signals
+ * that are there. */
 INLINE void store_learnt(const bms_string *string, size_t at, size_t cells,
                          const bms_learnt *learnt)
 {

@@ -8,8 +8,8 @@ enum { MAGIC_AT = 0, VERSION_AT = 4, KIND_AT = 8, CELL_AT = 12, SIZE_AT = 16, ST
 
 #define MAGIC 0x53534d42u /* "BMSS" */
 
-/* The states that have grown since version 1. Each grew at its end, by words that start from zero.
- */
+/* The states that have grown since version 1. Each grew at its end, by words that
+ * start from zero. */
 typedef struct {
     char kind[8];
     size_t old_bytes, bytes;

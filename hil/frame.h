@@ -19,12 +19,12 @@ typedef struct {
     uint8_t owes_zero, is_too_long;
 } frame_parser;
 
-/* Returns the length of the sound message that this byte ends, or 0. Use it before the next byte.
- */
+/* Returns the length of the sound message that this byte ends, or 0. Use it before
+ * the next byte. */
 size_t frame_take(frame_parser *parser, uint8_t byte);
 
-/* `message` needs room for four more bytes, and `frame` for MOST_FRAME. Returns the frame's length.
- */
+/* `message` needs room for four more bytes, and `frame` for MOST_FRAME. Returns
+ * the frame's length. */
 size_t frame_wrap(uint8_t *message, size_t length, uint8_t *frame);
 
 #endif

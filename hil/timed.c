@@ -1,3 +1,4 @@
+/* The kernels as a plan calls them, each with a timer around it. */
 #include "timed.h"
 
 #include "board.h"

@@ -140,3 +140,20 @@ def test_each_run_keeps_its_own_warnings_on_threaded_workers(cli):
         warnings = json.loads(next(Path("runs").glob(f"log{k}-*.json")).read_text()).get("warnings", [])
         assert all(text.startswith(name) for text in warnings)
         assert any("counting alone" in text for text in warnings) == (k % 2 == 0)
+
+
+def test_runs_that_wait_for_one_that_never_comes_are_let_go():
+    meeting, plan, ends = abreast._Meeting(2), Plan(plain_cell()), []
+
+    def job(load):
+        with pytest.raises(InterruptedError):
+            list(Stream(plan, Ends(), load).run([drive()]))
+        ends.append(True)
+
+    waiting = threading.Thread(target=meeting.attend, args=[job], daemon=True)
+    waiting.start()
+    while not meeting._waiting:
+        time.sleep(0.01)
+    meeting.abandon()
+    waiting.join(30)
+    assert ends

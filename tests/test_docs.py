@@ -8,6 +8,7 @@ import subprocess
 import sys
 from contextlib import ExitStack
 from pathlib import Path
+from runpy import run_path
 
 import pytest
 from support import ROOT, STRICT, call, on_a_port, tool
@@ -44,7 +45,23 @@ def readers_files(cli, monkeypatch):
         write_table(name, log_columns(log))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_tutorial_runs_in_an_empty_folder_and_prints_what_it_shows(tmp_path):
+    tool("cmake")
+    script = run_path(ROOT / "scripts/make_tutorial.py")
+
+    def words(text):
+        """Times differ between machines, and a fit's last digits may."""
+        return re.sub(r"[-+]?\d[\d.,e+-]*", "#", text).split()
+
+    assert words(script["page"](tmp_path)) == words(script["PAGE"].read_text())
+
+
+def test_the_table_of_settings_is_that_of_the_code():
+    script = run_path(ROOT / "scripts/make_settings.py")
+    assert script["page"]() == script["PAGE"].read_text(), "run scripts/make_settings.py"
+
+
+@pytest.mark.parametrize("page", [x for x in PAGES if x.stem != "tutorial"], ids=lambda page: page.name)
 def test_every_command_shown_works(page, cli, readers_files, tmp_path):
     for text in blocks(page, "toml"):
         Path("mine.toml").write_text(text)

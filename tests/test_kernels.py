@@ -45,11 +45,9 @@ def setting_names(kernel):
 
 
 @pytest.mark.parametrize("kernel", KERNELS)
-def test_settings_are_in_the_order_of_the_c_struct_and_documented(kernel):
+def test_settings_are_in_the_order_of_the_c_struct(kernel):
     names = list((ESTIMATORS | STAGES)[kernel].settings)
     assert setting_names(kernel.replace("-", "_")) == names
-    manual = "".join(path.read_text() for path in ROOT.glob("docs/*.md"))
-    assert [name for name in names if f"`{name}`" not in manual] == []
 
 
 def messy_pack(cells):

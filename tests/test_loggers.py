@@ -1,6 +1,7 @@
 """Logs as batteries in service produce them. Each must read back as the one drive that it holds."""
 
 import warnings
+from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -337,3 +338,63 @@ def test_parquet_is_written_and_other_formats_are_refused(cli):
             ".csv, .csv.gz or .parquet" in cli("replay", "log", "--cell", "lg-hg2", "--out", name, code=2).err
         )
         assert not Path(name).exists()
+
+
+@pytest.mark.parametrize(
+    ("label", "amps"), [("Current_10mA", 0.01), ("Current in 100mA", 0.1), ("I_0.1A", 0.1), ("I (ÂµA)", 1e-6)]
+)
+def test_a_step_or_a_prefix_in_a_label_scales_the_current(label, amps):
+    log = read(f"Time / s,{label},Voltage / V,Temp_0.1C", lambda t, _, i, v: f"{t},{i / amps},{v},215")
+    assert_is_the_drive(log, degc=21.5)
+
+
+@pytest.mark.parametrize("label", ["I (æA)", "I / ÊA", "I [\ufffdA]"])
+def test_a_mangled_micro_sign_does_not_pass_for_amperes(label):
+    with pytest.raises(InputError, match="unit"):
+        read(f"Time / s,{label},Voltage / V", lambda t, _, i, v: f"{t},{i * 1e6},{v}")
+
+
+def test_a_mode_that_only_begins_like_discharge_changes_no_sign():
+    modes = {-1: "CC_Dis", 0: "Rest", 1: "Balancer disabled"}
+    log = read("Time / s,I / A,U / V,Mode", lambda t, _, i, v: f"{t},{abs(i)},{v},{modes[np.sign(i)]}")
+    assert_is_the_drive(log)
+
+
+def test_a_current_that_shows_its_own_sign_late_is_not_given_the_modes():
+    def row(t, _, i, v):
+        return f"{t},{-i},{v},Discharge"
+
+    with suppress(InputError):
+        assert read("Time / s,I / A,U / V,Mode", row).current_a == pytest.approx(-AMPS)
+    assert read("Time / s,I / A,U / V,Mode", row, columns={"mode": "none"}).current_a == pytest.approx(-AMPS)
+
+
+@pytest.mark.parametrize("second", ["Time / s,I / mA,U / V", "Time / s,U / V,I / A"])
+def test_a_second_header_that_differs_is_refused(second):
+    def joined(head):
+        return read("Time / s,I / A,U / V", lambda t, _, i, v: f"{head}\n" * (t == 310) + f"{t},{i},{v}")
+
+    assert_is_the_drive(joined("Time / s,I / A,U / V"))
+    with pytest.raises(InputError, match="data row 63 is another header"):
+        joined(second)
+
+
+def test_a_reference_with_no_unit_may_be_in_per_cent():
+    log = read("Time / s,I / A,U / V,Reference SOC", lambda t, _, i, v: f"{t},{i},{v},80")
+    assert log.reference_soc == pytest.approx(0.8)
+
+
+def test_a_year_of_two_digits_that_comes_first_is_not_taken_for_the_day():
+    def row(_, stamp, i, v):
+        return f"{stamp + timedelta(hours=13, minutes=55):%y/%m/%d %H:%M:%S},{i},{v}"
+
+    with pytest.raises(InputError, match="year comes first"):
+        read("Date,I / A,U / V", row)
+    assert_is_the_drive(read("Date,I / A,U / V", row, columns={"time": "Date:ymd"}))
+
+
+def test_convert_keeps_the_loggers_own_soc(cli):
+    read("Time / s,I / A,U / V,SOC", lambda t, _, i, v: f"{t},{i},{v},80")
+    cli("convert", "log", "--out", "out.CSV.GZ")
+    assert Path("out.CSV.GZ").read_bytes()[:2] == b"\x1f\x8b"
+    assert read_log("out.CSV.GZ").bms_soc == pytest.approx(0.8)

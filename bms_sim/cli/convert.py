@@ -4,7 +4,7 @@ from typing import Annotated
 from ..files import check_outputs
 from ..logs import LogSource, bdf, check_sign, log_columns
 from ..logs.sign_check import plausible_v
-from ..logs.write import table_writer
+from ..logs.write import per_cell, table_writer
 from . import reading
 from .console import progress_bar, show_pairs
 from .parser import Option
@@ -34,9 +34,8 @@ def convert(
     with table_writer(out) as append, progress_bar(quiet=True) as progress:
         for chunk in source.chunks():
             is_sure = is_sure or check_sign(chunk, plausible_v(chunk))
-            append(
-                log_columns(chunk) | ({} if chunk.charge_ah is None else {bdf.NET_CHARGE: chunk.charge_ah})
-            )
+            counts = per_cell(bdf.NET_CHARGE, chunk.charge_ah) | per_cell(bdf.BMS_SOC, chunk.bms_soc)
+            append(log_columns(chunk) | counts)
             rows, start_s = rows + len(chunk), start_s if rows else chunk.time_s[0]
             progress("Converting", source.share_done)
     pairs = dict(source.understood())

@@ -37,12 +37,13 @@ def fit(
     sheet: reading.Sheet = None,
     dbc: reading.Dbc = None,
     temperature: Annotated[list[str] | None, Option(metavar="[LOG=]DEGC", help=TEMPERATURE_HELP)] = None,
+    plot: options.Plot = None,
     report: options.Report = None,
 ) -> None:
     """Fit a cell model and its filter settings to logs."""
     from ..fit.pipeline import fit_logs
 
-    check_outputs([out, report], [*logs, dbc, *stated.inputs()])
+    check_outputs([out, report], [*logs, dbc, *stated.inputs()], plot)
     data_sheet = stated.data_sheet()
     named, stated_c = _columns(columns or [], logs), _temperatures_c(temperature or [], logs)
     with progress_bar() as progress:
@@ -62,6 +63,10 @@ def fit(
             measured, out.stem if name is None else name, progress, model, optimiser, stated.like, data_sheet
         )
     fitted.cell.save(out)
+    if plot:
+        from ..report.canvas import save_plot
+
+        save_plot(fitted.plot(), plot)
     if report:
         from ..report.fit_plot import plot_cell, plot_logs
 
@@ -75,7 +80,7 @@ def fit(
         )
     show_table(fitted.table(), text_columns=3)
     print()
-    show_pairs(fitted.summary() | {"Cell file": str(out)} | written(Report=report))
+    show_pairs(fitted.summary() | {"Cell file": str(out)} | written(Plot=plot, Report=report))
     print("\n" + textwrap.fill(f"Verdict: {fitted.verdict}", 100))
 
 

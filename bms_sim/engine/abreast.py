@@ -37,7 +37,7 @@ def run_abreast(jobs: Sequence[Callable[[Loader], T]]) -> list[T]:
         try:
             return list(pool.map(meeting.attend, jobs))
         except BaseException:  # such as Ctrl-C, which only this thread hears
-            meeting.error = InterruptedError()
+            meeting.abandon()
             raise
 
 
@@ -55,6 +55,12 @@ class _Meeting:
                 self._running -= 1
                 self._run_if_all_wait()
 
+    def abandon(self) -> None:
+        """Jobs that were cancelled before they began never arrive, so those that wait must be let go."""
+        self.error = InterruptedError()  # before the lock, which the running job holds
+        with self._turn:
+            self._turn.notify_all()
+
     def _load(self, setup: Setup, cells: int) -> Target:
         is_stage = KERNELS[setup.kernel].fixed_words > 0
         return HostTarget(setup, cells) if is_stage else _Sharing(setup, cells, self)
@@ -63,7 +69,7 @@ class _Meeting:
         waiting = self._waiting
         waiting.append(call)
         self._run_if_all_wait()
-        self._turn.wait_for(lambda: self._waiting is not waiting)
+        self._turn.wait_for(lambda: self.error or self._waiting is not waiting)
         if self.error:
             raise self.error
 

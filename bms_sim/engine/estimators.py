@@ -1,4 +1,4 @@
-"""The estimators and their settings. docs/estimators.md explains them."""
+"""The estimators and their settings. docs/settings.md is made from this."""
 
 from .kind import Kind, Setting
 

@@ -14,7 +14,7 @@ from .tables import CellTables
 from .target import Action
 
 _run = lib.bms_host_run
-OWN_SETTINGS = ("robust",)  # the kernels in which each lane may have settings of its own
+OWN_SETTINGS = ("robust",)  # whose lanes may each have their own settings; csrc/host/run.h loads them
 
 
 class NativeCell:

@@ -30,9 +30,6 @@ class Setup:
     step_s: float = 1.0
     changed: Mapping[str, float] = field(default_factory=dict)
     _laid_out: dict[bool, CellTables] = field(default_factory=dict, compare=False, repr=False)
-    _has_warned: list[bool] = field(
-        default_factory=list, compare=False, repr=False
-    )  # shared, as the above is
 
     def __post_init__(self) -> None:
         if not isinstance(self.cell, Cell):
@@ -75,8 +72,7 @@ class Setup:
     def tables(self) -> CellTables:
         ar = self.cell.ar if self.kind.takes_autoregression else None
         fits = ar is not None and abs(self.step_s / ar.step_s - 1) < 1e-6
-        if ar and not fits and not self._has_warned:
-            self._has_warned.append(True)
+        if ar and not fits:
             warn(f"The autoregression holds only at a step of {ar.step_s:g} s; an RC pair stands in.")
         if fits not in self._laid_out:
             self._laid_out[fits] = cell_tables(self.cell, fits)

@@ -1,4 +1,4 @@
-"""The stages of csrc/include/bms_pack.h and their settings. docs/packs.md and docs/limits.md explain them."""
+"""The stages of csrc/include/bms_pack.h and their settings. docs/settings.md is made from this."""
 
 from ..cell import Cell
 from .kind import Kind, Setting
@@ -16,25 +16,32 @@ RATED_TRIP, GUESSED_TRIP = 1.1, 1.25
 CHARGE_HOT_RELEASE_C = 3
 
 
+def _moved(name: str, by: float) -> str:
+    return f"{name} {'+' if by > 0 else '-'} {abs(by):g}" if by else name
+
+
 def _amps(c_rate: float) -> Setting:
-    return Setting(lambda cell: c_rate * cell.capacity_ah, 0, 1e9)
+    return Setting(lambda cell: c_rate * cell.capacity_ah, 0, 1e9, rule=f"{c_rate:g} C")
 
 
 def _from_top(volts: float) -> Setting:
-    return Setting(lambda cell: cell.voltage_max_v + volts, 0, 1e4)
+    return Setting(lambda cell: cell.voltage_max_v + volts, 0, 1e4, rule=_moved("upper limit", volts))
 
 
 def _from_bottom(volts: float) -> Setting:
-    return Setting(lambda cell: max(cell.voltage_min_v + volts, 0), 0, 1e4)
+    return Setting(lambda cell: max(cell.voltage_min_v + volts, 0), 0, 1e4, rule=_moved("lower limit", volts))
 
 
 def _rated_a(rating: str, is_trip: bool = False) -> Setting:
-    def default(cell: Cell) -> float:
-        if rated_a := getattr(cell.ratings, rating):
-            return rated_a * (RATED_TRIP if is_trip else 1)
-        return PLACEHOLDERS[rating] * (GUESSED_TRIP if is_trip else 1) * cell.capacity_ah
+    times, c_rate = (
+        (RATED_TRIP, GUESSED_TRIP * PLACEHOLDERS[rating]) if is_trip else (1, PLACEHOLDERS[rating])
+    )
 
-    return Setting(default, 0, 1e9)
+    def default(cell: Cell) -> float:
+        rated_a = getattr(cell.ratings, rating)
+        return rated_a * times if rated_a else c_rate * cell.capacity_ah
+
+    return Setting(default, 0, 1e9, rule=f"{times:g} x " * is_trip + f"`{rating}`, or {c_rate:g} C")
 
 
 def _rated_c(rating: str, offset_c: float = 0) -> Setting:
@@ -45,7 +52,8 @@ def _rated_c(rating: str, offset_c: float = 0) -> Setting:
         degc = PLACEHOLDERS.get(rating) if rated_c is None else rated_c
         return 0 if degc is None else degc + offset_c
 
-    return Setting(default, -273, 1000)
+    otherwise = f"{PLACEHOLDERS[rating] + offset_c:g}" if rating in PLACEHOLDERS else "0, which is off"
+    return Setting(default, -273, 1000, rule=f"{_moved(f'`{rating}`', offset_c)}, or {otherwise}")
 
 
 def _seconds(default: float) -> Setting:

@@ -39,7 +39,8 @@ def fit(  # type: ignore[misc]  # the overloads differ only in `details`, and le
     `model` is "rc" or "ar" (autoregressive); `optimiser` is "least-squares" or "genetic".
     `progress` is called with the stage and the share done. What the logs did not cover is
     reported through `warnings` and kept in the cell's notes, which end with the verdict.
-    `like` is a cell or a chemistry that gives what the logs do not. The capacity and limits state what is known.
+    `like` is a cell or a chemistry that gives what the logs do not. The capacity and the voltage limits
+    state what is known.
     """
     from .pipeline import fit_logs  # scipy is slow to import
 

@@ -10,7 +10,7 @@ from ..arrays import Floats
 from ..errors import InputError, warn
 from ..logs import Log, check_sign, resample
 from ..logs.meaning.rates import OwnRates
-from ..logs.resample import USABLE_TEMPERATURE_C
+from ..logs.probes import USABLE_TEMPERATURE_C
 from .glitches import find_glitches
 
 ROOM_C = 25.0

@@ -15,6 +15,7 @@ from .session import Session
 from .wire import Command, LinkError, Wire
 
 RUN_HEAD, RUN_COST = struct.Struct("<IHHQQ"), struct.Struct("<3I")
+WORDS_A_WRITE = 128  # so that one fits the shortest message that a board may have
 
 
 @dataclass
@@ -85,8 +86,8 @@ class BoardTarget:
         widths = [block[name][:1].size for name in wanted]
         words = np.hstack([block[name][first:end].reshape(end - first, -1).view(np.uint32) for name in sent])
         # In pieces, so that the journal has little to repeat after a reset.
-        for start in range(0, len(words), 128):
-            piece = words[start : start + 128]
+        for start in range(0, len(words), WORDS_A_WRITE):
+            piece = words[start : start + WORDS_A_WRITE]
             exchange = partial(self._exchange, piece, action, sent, wanted, sum(widths))
             found, costs = self._session.change(exchange, *self._state)
             for name, columns in zip(wanted, np.hsplit(found, np.cumsum(widths, dtype=int)), strict=False):

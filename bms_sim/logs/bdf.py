@@ -8,6 +8,7 @@ HIGHEST_VOLTAGE = "Max Cell Voltage / V"
 SURFACE_TEMPERATURE = "Surface Temperature / degC"
 NET_CHARGE = "Net Capacity / Ah"
 REFERENCE_SOC = "Reference SOC / 1"
+BMS_SOC = "BMS SOC / 1"
 
 
 def of_cell(index: int, label: str) -> str:

@@ -16,3 +16,6 @@ STALLED_VALUES = 5_000_000  # read while time does not advance
 # Logs pack to between a third and a few hundredths of their size; deflate cannot pass 1,032 to 1.
 PACKING_RATIO = 500
 PACKING_FREE_BYTES = 32 << 20
+
+EPOCH_S = (3e8, 5e9)  # a time in this range, 1979 to 2128, is a Unix time
+MISSED_READINGS = 3.0  # a silence of more than this many of a sensor's own intervals means that it is lost

@@ -15,7 +15,6 @@ from .log import Log
 from .means import StepMeans
 from .pieces import join_logs, rows_of
 from .probes import AVERAGED_C, first_row_needed, held_between_readings
-from .probes import USABLE_TEMPERATURE_C as USABLE_TEMPERATURE_C
 
 SHORTEST_STEP_S = 0.01
 MOST_VALUES = 300_000_000  # steps x cells held in memory

@@ -12,6 +12,13 @@ MOST_ROWS = 20_000
 CELL_V = 3.7  # a pack's voltage is judged as if it were one cell's
 FAR_V, RELAXED_S = 0.2, 900.0  # in a shorter stretch, relaxation or warming can move the voltage twice as far
 CLEAR_V, RARE_SHARE = 0.008, 0.05  # above a sensor's noise, and more than a few glitches
+ABSURD_A = 1e6  # a logger's code for no reading
+# Shares of the current: below the first it is a rest, a change within the second is none, and one above the
+# third is a step.
+REST_SHARE, STEADY_SHARE, STEP_SHARE = 0.02, 0.05, 0.2
+WEAK_CORRELATION, STRONG_CORRELATION = 0.3, 0.6
+SURE_DEVIATIONS = 4.5  # chance gives such a correlation once in 100,000 logs
+FEWEST_VOTES, MAJORITY = 8, 0.8
 
 
 def check_sign(log: Log, usable_v: tuple[float, float]) -> bool:
@@ -56,7 +63,7 @@ def _has_no_sign(log: Log, usable_v: tuple[float, float]) -> bool:
     """Whether a current of one sign sometimes acts as a charge, and sometimes as a discharge."""
     rows = slice(None, None, len(log) // MOST_ROWS + 1)
     current_a, voltage_v = log.current_a[rows], log.voltage_v[rows].reshape(-1, log.cells)[:, log.cells // 2]
-    good = (np.abs(current_a) < 1e6) & (voltage_v >= usable_v[0]) & (voltage_v <= usable_v[1])
+    good = (np.abs(current_a) < ABSURD_A) & (voltage_v >= usable_v[0]) & (voltage_v <= usable_v[1])
     current_a, voltage_v = current_a[good], voltage_v[good].astype(np.float64)
     if len(current_a) < 20 or current_a.min() < 0 < current_a.max() or not current_a.any():
         return False
@@ -71,7 +78,9 @@ def _has_no_sign(log: Log, usable_v: tuple[float, float]) -> bool:
 def _drifts_both_ways(time_s: Floats, size_a: Floats, cell_v: Floats) -> bool:
     """One stretch of steady current raises the voltage far, and another lowers it."""
     change_v = np.diff(cell_v)
-    is_steady = (np.abs(np.diff(size_a)) < 0.05 * size_a[1:]) & (size_a[1:] > 0.02 * size_a.max())
+    is_steady = (np.abs(np.diff(size_a)) < STEADY_SHARE * size_a[1:]) & (
+        size_a[1:] > REST_SHARE * size_a.max()
+    )
     is_steady &= np.abs(change_v) < 0.1
     moved_v, lasted_s = (
         np.bincount(np.cumsum(~is_steady), np.where(is_steady, x, 0.0)) for x in (change_v, np.diff(time_s))
@@ -82,7 +91,7 @@ def _drifts_both_ways(time_s: Floats, size_a: Floats, cell_v: Floats) -> bool:
 
 def _answers_both_ways(size_a: Floats, cell_v: Floats) -> bool:
     """Some loads lift the voltage above the rests on both sides of them, and others press it below both."""
-    is_loaded = size_a > 0.02 * size_a.max()
+    is_loaded = size_a > REST_SHARE * size_a.max()
     edges = np.flatnonzero(np.diff(is_loaded, prepend=is_loaded[0]))[int(is_loaded[0]) :]
     first, end = edges[: len(edges) // 2 * 2].reshape(-1, 2).T
     if len(first) < 2:
@@ -98,9 +107,7 @@ def _answers_both_ways(size_a: Floats, cell_v: Floats) -> bool:
 
 
 def _steps_both_ways(size_a: Floats, cell_v: Floats) -> bool:
-    """The voltage follows some steps in the current, and opposes others. Each must stand alone, in case it
-    lags.
-    """
+    """The voltage follows some steps, and opposes others. It may lag, so only lone steps count."""
     steps_a = np.lib.stride_tricks.sliding_window_view(np.diff(size_a), 5)
     alone = np.abs(steps_a[:, 2]) > np.maximum(
         0.1 * size_a.max(), 10 * np.abs(steps_a[:, [0, 1, 3, 4]]).max(axis=1)
@@ -121,7 +128,7 @@ def _sign_evidence(log: Log, usable_v: tuple[float, float]) -> int:
     stride = len(log) // MOST_ROWS + 1
     before, after = slice(0, -1, stride), slice(1, None, stride)
     rows = [np.asarray(x[part], np.float64) for x in (log.current_a, voltage_v) for part in (before, after)]
-    good = (np.abs(rows[0]) < 1e6) & (np.abs(rows[1]) < 1e6)
+    good = (np.abs(rows[0]) < ABSURD_A) & (np.abs(rows[1]) < ABSURD_A)
     for volts in rows[2:]:
         good &= (volts >= usable_v[0]) & (volts <= usable_v[1])
     if good.sum() < 10:
@@ -129,17 +136,17 @@ def _sign_evidence(log: Log, usable_v: tuple[float, float]) -> int:
     before_a, after_a, before_v, after_v = (row[good] for row in rows)
 
     change_a, change_v = after_a - before_a, after_v - before_v
-    steps = np.abs(change_a) > 0.2 * np.abs(after_a).mean()
+    steps = np.abs(change_a) > STEP_SHARE * np.abs(after_a).mean()
     response = _correlation(change_a[steps], change_v[steps])
-    if abs(response) > 0.3 and abs(response) * np.sqrt(steps.sum()) > 4.5:
+    if abs(response) > WEAK_CORRELATION and abs(response) * np.sqrt(steps.sum()) > SURE_DEVIATIONS:
         return int(np.sign(response))
 
     # Over many cycles a few steps may be far larger than the rest, so they also get one vote each.
-    votes = np.sign(change_a * change_v)[np.abs(change_a) > 0.2 * np.abs(after_a).max()]
-    if abs(votes.sum()) >= max(8, 0.8 * len(votes)):
+    votes = np.sign(change_a * change_v)[np.abs(change_a) > STEP_SHARE * np.abs(after_a).max()]
+    if abs(votes.sum()) >= max(FEWEST_VOTES, MAJORITY * len(votes)):
         return int(np.sign(votes.sum()))
     direction = _drift(log.time_s[after][good], after_a, after_v)
-    return direction if direction * response > -0.3 else 0
+    return direction if direction * response > -WEAK_CORRELATION else 0
 
 
 def _drift(time_s: Floats, current_a: Floats, voltage_v: Floats) -> int:
@@ -148,11 +155,11 @@ def _drift(time_s: Floats, current_a: Floats, voltage_v: Floats) -> int:
     moved_v = np.percentile(voltage_v, 99) - np.percentile(voltage_v, 1)
     trend = _correlation(charge_as - charge_as.mean(), voltage_v - voltage_v.mean())
     is_flowing = np.ptp(charge_as) > 0.05 * np.abs(current_a).max() * (time_s[-1] - time_s[0])
-    if abs(trend) > 0.6 and moved_v > 0.1 and is_flowing:
+    if abs(trend) > STRONG_CORRELATION and moved_v > 0.1 and is_flowing:
         return int(np.sign(trend))
     # The count drifts over many cycles, but each steady stretch still moves the voltage its own way.
     size_a = np.abs(current_a[1:])
-    is_steady = (np.abs(np.diff(current_a)) < 0.05 * size_a) & (size_a > 0.02 * size_a.max())
+    is_steady = (np.abs(np.diff(current_a)) < STEADY_SHARE * size_a) & (size_a > REST_SHARE * size_a.max())
     rise_v = (np.diff(voltage_v) * np.sign(current_a[1:]))[is_steady]
     return int(np.sign(rise_v.sum())) if abs(rise_v.sum()) > max(0.5, 0.7 * np.abs(rise_v).sum()) else 0
 

@@ -14,7 +14,8 @@ from ..cell import Cell, as_cell
 from ..engine import check_soc0, usable_voltage_v
 from ..errors import InputError, warn
 from ..logs import Log, as_log, bdf, check_sign, log_columns, resample
-from ..logs.resample import USABLE_TEMPERATURE_C, check_step
+from ..logs.probes import USABLE_TEMPERATURE_C
+from ..logs.resample import check_step
 from ..logs.write import per_cell
 from ..scheduler import Plan, Result, Scheduler
 from ..scheduler.result import join_results, result_columns

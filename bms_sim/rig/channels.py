@@ -43,14 +43,14 @@ class Program:
         for pipe in (process.stdout, process.stderr):
             threading.Thread(target=self._listen, args=(pipe, pipe is process.stderr), daemon=True).start()
 
-    def _listen(self, pipe: IO[bytes], is_beside: bool) -> None:
+    def _listen(self, pipe: IO[bytes], is_stderr: bool) -> None:
         with pipe:
             piece: bytes | None = None
             while piece != b"" and self.is_wanted:
                 piece = pipe.read(1 << 16)
                 while self.is_wanted:
                     with suppress(queue.Full):
-                        self._pieces.put((piece, is_beside), timeout=POLL_S)
+                        self._pieces.put((piece, is_stderr), timeout=POLL_S)
                         break
 
     def write(self, line: bytes) -> None:
@@ -60,14 +60,14 @@ class Program:
 
     def read(self) -> tuple[bytes, bool]:
         try:
-            piece, is_beside = self._pieces.get(timeout=POLL_S)
+            piece, is_stderr = self._pieces.get(timeout=POLL_S)
         except queue.Empty:
             if (code := self._process.poll()) is not None:
                 raise DeviceError(
                     f"it exited with code {code}." if code >= 0 else f"it was ended by signal {-code}."
                 ) from None
             return b"", False
-        return piece or b"\n", is_beside  # the end of a pipe ends its last line
+        return piece or b"\n", is_stderr  # the end of a pipe ends its last line
 
 
 @contextmanager

@@ -71,17 +71,17 @@ class LineDevice:
             if self._channel.may_lose_lines and not self._has_answered and now_s > called_s + CALL_AGAIN_S:
                 self._channel.write(b"\n" + sample_line(sample))
                 called_s = now_s
-            piece, is_beside = self._channel.read()
-            *lines, self._pending[is_beside] = re.split(b"[\r\n]", self._pending[is_beside] + piece)
+            piece, is_stderr = self._channel.read()
+            *lines, self._pending[is_stderr] = re.split(b"[\r\n]", self._pending[is_stderr] + piece)
             heard_bytes, heard_lines, answer = heard_bytes + len(piece), heard_lines + len(lines), None
             for text in filter(None, (line.decode(errors="replace").strip() for line in lines)):
-                found = None if is_beside else parse_answer(text, sample)
+                found = None if is_stderr else parse_answer(text, sample)
                 if found and (answer is None or answer == Answer({})):
                     answer = found
                     continue
                 if (
                     self._unsaid
-                    and not is_beside
+                    and not is_stderr
                     and parse_answer(text, self._unsaid) not in (None, Answer({}))
                 ):
                     raise DeviceError("it answered a sample twice, first with its number alone.")
@@ -93,7 +93,7 @@ class LineDevice:
             if (
                 heard_bytes > FLOOD_BYTES
                 or heard_lines > FLOOD_LINES
-                or len(self._pending[is_beside]) > FLOOD_BYTES
+                or len(self._pending[is_stderr]) > FLOOD_BYTES
             ):
                 raise DeviceError("it floods the line, and does not answer.")
         raise DeviceError(

@@ -9,15 +9,11 @@ from ..cell import Cell
 from .loop import Trace
 from .scenario import Expect, Way
 
-PASSED, SKIPPED, FAILED, BROKE = VERDICTS = (
-    "PASS",
-    "SKIP",
-    "FAIL",
-    "ERROR",
-)  # each outweighs those before it
+# Each outweighs those before it.
+PASSED, SKIPPED, FAILED, BROKE = VERDICTS = "PASS", "SKIP", "FAIL", "ERROR"
 SWITCH_OF = {"charging": "may_charge", "discharging": "may_discharge"}
 LEAST_BLEED_S = 60.0
-LEAST_LIMIT_C = 0.02  # a limit below this is a trip by another name
+LEAST_LIMIT_C_RATE = 0.02  # a limit below this is a trip by another name
 
 
 class Finding(NamedTuple):
@@ -49,7 +45,7 @@ def judge(expect: Expect, trace: Trace, cell: Cell) -> Finding:
     if ways:  # a device that gives only some of what is needed can still fail on that
         stops = _stops_once if expect.once else _stops
         found = [
-            _allows(way, trace, rows, LEAST_LIMIT_C * cell.capacity_ah)
+            _allows(way, trace, rows, LEAST_LIMIT_C_RATE * cell.capacity_ah)
             if expect.allows
             else stops(way, trace, rows)
             for way in ways
@@ -74,7 +70,7 @@ def describe(expect: Expect) -> str:
         subject = {"both": "all current", "load": "the load"}.get(way, way)
         return f"{subject} {'stops' if expect.stops else 'is allowed'} {when}"
     if expect.bleeds:
-        return "the highest cell is bled, and twice as long as the lowest"
+        return f"the highest cell is bled for {LEAST_BLEED_S:g} s or more, and twice as long as the lowest"
     flat = f", or {1000 * expect.or_ocv_within_v:g} mV of OCV," if expect.or_ocv_within_v else ""
     return f"SOC within {expect.soc_within_points:g} points{flat} {when}"
 

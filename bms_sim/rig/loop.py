@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from ..arrays import Flags, Floats
 from ..cell import Cell
 from .formulas import names_of
-from .pack import NOISE_C, NOISE_K, NOISE_V, Pack, wanted_a
+from .pack import NOISE_C_RATE, NOISE_K, NOISE_V, Pack, wanted_a
 from .protocol import RANGES, SWITCHES, Device, Sample
 from .scenario import Fault, Forced, Lost, Offset, Place, PowerCut, Scenario, SocJump, Temperature, Voltage
 
@@ -67,7 +67,7 @@ class Loop:
 
     def __init__(self, scenario: Scenario, cell: Cell, cells: int, probes: int) -> None:
         self._scenario, self._random = scenario, np.random.default_rng(0)
-        self._pack, self._noise_a = Pack(cell, cells, scenario, self._random), NOISE_C * cell.capacity_ah
+        self._pack, self._noise_a = Pack(cell, cells, scenario, self._random), NOISE_C_RATE * cell.capacity_ah
         rows = math.floor(scenario.duration_s / scenario.step_s + 1e-6) + 1
         time_s = np.round(np.arange(rows) * scenario.step_s, 9)
         self.trace = Trace(

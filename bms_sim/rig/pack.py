@@ -12,14 +12,14 @@ from .scenario import Scenario
 # No real pack is its cell file. These are a lightly used one's differences.
 CAPACITY, RESISTANCE, TAU, RIPPLE_V = 0.96, 1.15, 1.2, 0.002
 SPREAD = Spread(capacity=0.02, resistance=0.1, soc=0.005, self_discharge=0)
-NOISE_C, NOISE_V, NOISE_K = 0.003, 0.001, 0.1
+NOISE_C_RATE, NOISE_V, NOISE_K = 0.003, 0.001, 0.1
 DIFFERENCES = (
-    f"{1 - CAPACITY:.0%} less capacity than the file, {RESISTANCE - 1:.0%} more resistance, {TAU - 1:.0%} "
-    "slower "
-    f"relaxation and {1000 * RIPPLE_V:g} mV of ripple on the OCV; the cells spread by {SPREAD.capacity:.0%} "
-    "in capacity and "
-    f"{SPREAD.resistance:.0%} in resistance; noise of {1000 * NOISE_V:g} mV and {NOISE_C:g} C"
+    f"{1 - CAPACITY:.0%} less capacity than the file, {RESISTANCE - 1:.0%} more resistance, "
+    f"{TAU - 1:.0%} slower relaxation and {1000 * RIPPLE_V:g} mV of ripple on the OCV; "
+    f"the cells spread by {SPREAD.capacity:.0%} in capacity and {SPREAD.resistance:.0%} in resistance; "
+    f"noise of {1000 * NOISE_V:g} mV and {NOISE_C_RATE:g} C"
 ).replace("%", " %")
+SHORTEST_HOP_S = 29
 MOST_HOPS = 2000  # after which a drive repeats
 BRAKING_SHARE = 0.8  # of the rated charge current, which a healthy drive stays under
 
@@ -64,9 +64,8 @@ def wanted_a(scenario: Scenario, time_s: Floats, max_charge_a: float, random: np
     ends_s = np.cumsum([load.for_s for load in loads])
     part = np.searchsorted(ends_s, (time_s - scenario.step_s / 2) % ends_s[-1], side="right")
     if any(load.drive_a for load in loads):
-        hops = [
-            urban_shares(random) for _ in range(min(int(time_s[-1]) // 29 + 1, MOST_HOPS))
-        ]  # 29 s at least
+        count = min(int(time_s[-1]) // SHORTEST_HOP_S + 1, MOST_HOPS)
+        hops = [urban_shares(random) for _ in range(count)]
         shares = np.concatenate(hops)[time_s.astype(int) % sum(map(len, hops))]
     for k, load in enumerate(loads):
         if load.drive_a:

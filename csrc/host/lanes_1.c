@@ -8,8 +8,9 @@
 #define X(name)                                                                                    \
     static void start_##name(const bms_job *job, size_t cell, float soc0)                          \
     {                                                                                              \
+        const float *own = (const float *)job->settings + cell * job->settings_stride;             \
         bms_##name##_start((bms_##name *)job->state + cell, job->cell,                             \
-                           (const bms_##name##_settings *)job->settings, soc0);                    \
+                           (const bms_##name##_settings *)own, soc0);                              \
     }
 BMS_ESTIMATORS(X)
 #undef X

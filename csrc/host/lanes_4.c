@@ -1,4 +1,4 @@
-/* 4 cells at a time, with SSE2 or NEON, which every 64-bit processor has. */
+/* 4 cells at a time, with SSE2 or NEON, which every x86-64 or AArch64 processor has. */
 #include "widest.h"
 
 #if BMS_WIDEST >= 4

@@ -43,7 +43,7 @@ typedef struct bms_kernel {
                      bms_estimate *);
 } bms_kernel;
 
-/* These define `const bms_kernel name##_kernel`, so that only what a plan names is linked. */
+/* Each defines a static `name##_kernel`, so that only what a plan names is linked. */
 #define BMS_DEFINE_STAGE(name, cell_bytes)                                                         \
     static void name##_stage(void *state, void *cells, const bms_cell *cell, const void *settings, \
                              bms_string *string)                                                   \

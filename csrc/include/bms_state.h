@@ -47,9 +47,9 @@ size_t bms_record_bytes(const void *record);
 size_t bms_state_bytes(const void *record, size_t record_bytes);
 
 /* Leaves `state` alone unless it returns BMS_STATE_OK. `record_bytes` may be more than the record.
- * With a `state` of NULL it only checks. * A record of an earlier version is brought up to date, if
- * it holds one state or an array of them.
- */
+ * With a `state` of NULL it only checks. A record of an earlier version is brought up to date, if
+ * it holds one state or an
+ * array of them. */
 enum bms_state_status bms_state_load(const void *record, size_t record_bytes, const char *kind,
                                      uint32_t fingerprint, void *state, size_t state_bytes);
 /* python: end */

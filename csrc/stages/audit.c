@@ -13,7 +13,7 @@
 #define AUDIT_LOAD_SHARE 0.05f
 #define AUDIT_BUSY_H 0.5f
 /* A sensor that returns to zero for a minute after a load has no offset, for some hours to come. */
-#define AUDIT_LOADED_C 0.003f
+#define AUDIT_LOADED_C_RATE 0.003f
 #define AUDIT_VOUCHED_H 6.0f
 
 /* For estimators that find no offset: a filter on the string's SOC, the offset in SOC per hour, and
@@ -71,7 +71,7 @@ static void audit_judge_offset(bms_audit *state, const bms_cell *cell,
     const float margin_c = (state->offset_verdict > 0.0f ? 1.0f : 2.0f) * offset_std_c +
                            AUDIT_LOAD_SHARE * state->busy;
     if (string->rest_s >= AUDIT_PERIOD_S &&
-        (state->busy > AUDIT_LOADED_C || state->offset_verdict < 0.0f))
+        (state->busy > AUDIT_LOADED_C_RATE || state->offset_verdict < 0.0f))
         state->offset_verdict = -AUDIT_VOUCHED_H;
     else if (state->offset_verdict < -hours)
         state->offset_verdict += hours;

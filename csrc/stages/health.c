@@ -41,8 +41,8 @@ static void health_measure(bms_health_cell *own, const bms_health_settings *sett
     }
 }
 
-/* The weighted mean of the swings that agree with their median, in which the surer count for more.
- */
+/* The weighted mean of the swings that agree with their median, in which the surer
+ * count for more. */
 static void health_vote(bms_health_cell *own, const bms_cell *cell,
                         const bms_health_settings *settings)
 {
@@ -101,8 +101,8 @@ static void health_swing(bms_health_cell *own, const bms_health_settings *settin
     if ((has_gone_back && magnitude(own->counted) < own->reach && (is_long || has_crossed)) ||
         own->age_s > 3.0f * 86400.0f)
         health_turn(own, settings);
-    /* A rest at the far end gives its best SOC, unless the cell has shown that it is full or empty.
-     */
+    /* A rest at the far end gives its best SOC, unless the cell has shown that it is
+     * full or empty. */
     const float further = magnitude(own->counted) - own->reach;
     if (further >= (own->is_at_end != 0 && !is_at_end ? 0.02f : -0.003f)) {
         own->reach = greater(magnitude(own->counted), own->reach);

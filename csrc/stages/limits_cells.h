@@ -76,7 +76,7 @@ INLINE lane limits_high_soc(lane soc, lane doubt)
     return soc + doubt * lesser(soc * (1.0f / LIMITS_END_SOC), 1.0f);
 }
 
-/* One copy, where the model's own is inlined. */
+/* ocv_at is inlined wherever it is called. Going through here keeps one copy of it in flash. */
 static lane limits_ocv_v(const bms_cell *cell, lane soc)
 {
     return ocv_at(cell, soc);

@@ -21,7 +21,7 @@ INLINE float limits_pairs_ohm(const bms_cell *cell, const bms_point *point, floa
     return limits_settling(cell, point, horizon_s, &point->at[BMS_RC_OHM]);
 }
 
-/* One copy, where the model's own is inlined. */
+/* As limits_ocv_v, this keeps one copy of an inlined function. */
 static float limits_instant_v(const bms_cell *cell, const bms_point *point, float current_a)
 {
     return instant_v(cell, point, current_a);

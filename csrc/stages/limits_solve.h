@@ -10,7 +10,7 @@
 
 /* Near full the voltage guards the cell. Doubt alone must not stop a charge as slow as this, or on
  * a flat curve it would never reach the top that ends the doubt. */
-#define LIMITS_TOPPING_C 0.1f
+#define LIMITS_TOPPING_C_RATE 0.1f
 
 /* Voltage against current: rest_v + ohm i + transfer_v asinh(i / transfer_a). */
 typedef struct {
@@ -120,7 +120,7 @@ static float limits_solve_a(bms_limits_shared *shared, const bms_cell *cell,
         soc_room = settings->soc_max - it->soc;
         if (settings->soc_max >= 1.0f)
             soc_room = greater(
-                lesser(LIMITS_TOPPING_C * all->least_ah * it->soc_per_a, 1.0f - all->soc.high),
+                lesser(LIMITS_TOPPING_C_RATE * all->least_ah * it->soc_per_a, 1.0f - all->soc.high),
                 soc_room);
         most_a = settings->charge_a;
     } else {

@@ -4,24 +4,24 @@
 
 #define MISMATCH_PERIOD_S 60.0f
 /* A sensor that is still of any use is off by no more than this, */
-#define WORST_OFFSET_C 0.12f
+#define WORST_OFFSET_C_RATE 0.12f
 /* and one that has read less than this through a calm minute is taken to be right at zero. */
-#define ZERO_C 0.01f
+#define ZERO_C_RATE 0.01f
 /* A minute is calm if the current strays from its mean by less than this. */
-#define CALM_C 0.02f
+#define CALM_C_RATE 0.02f
 /* While there is no reading, this much may flow. */
-#define UNSEEN_C 2.0f
+#define UNSEEN_C_RATE 2.0f
 /* A load still polarises the cell for about this long after it. */
 #define POLARISED_S 600.0f
 /* A collapse near empty can put the voltage out of reach, but for fewer minutes than this. */
 #define LASTING_MINUTES 5
-/* The heading is the mean current over this long. With less, a SOC that moves is an unseen drain.
- */
+/* The heading is the mean current over this long. With less, a SOC that moves is
+ * an unseen drain. */
 #define HEADING_S 3600.0f
-#define LEAST_HEADING_C 0.002f
+#define LEAST_HEADING_C_RATE 0.002f
 /* A sensor that is right at zero does not read these shares of a load too much or too little,
- * beyond ZERO_C. A worn cell can look like the second. Once the file has explained this much SOC,
- * such an offset is more likely a sensor that has failed since. */
+ * beyond ZERO_C_RATE. A worn cell can look like the second. Once the file has explained this much
+ * SOC, such an offset is more likely a sensor that has failed since. */
 #define FALSE_EXCESS_SHARE 0.15f
 #define FALSE_SHORTFALL_SHARE 0.4f
 #define EXPLAINED_SOC 0.7f
@@ -35,14 +35,14 @@
 static void mismatch_follow_current(bms_mismatch *state, float mean_c)
 {
     const float elapsed_s = state->elapsed_s;
-    const int is_calm = state->squares_ccs / elapsed_s - square(mean_c) < CALM_C * CALM_C;
-    if (is_calm && magnitude(mean_c) < 2.0f * WORST_OFFSET_C)
-        state->reads_zero = (uint32_t)(magnitude(mean_c) < ZERO_C);
+    const int is_calm = state->squares_ccs / elapsed_s - square(mean_c) < CALM_C_RATE * CALM_C_RATE;
+    if (is_calm && magnitude(mean_c) < 2.0f * WORST_OFFSET_C_RATE)
+        state->reads_zero = (uint32_t)(magnitude(mean_c) < ZERO_C_RATE);
     state->heading_c =
         snap(state->heading_c + lag_share(elapsed_s, HEADING_S) * (mean_c - state->heading_c));
     const float kept_c = snap(state->recent_c * (1.0f - lag_share(elapsed_s, POLARISED_S)));
     state->recent_c = magnitude(mean_c) > magnitude(kept_c) ? mean_c : kept_c;
-    const float offset_c = state->reads_zero != 0 ? ZERO_C : WORST_OFFSET_C;
+    const float offset_c = state->reads_zero != 0 ? ZERO_C_RATE : WORST_OFFSET_C_RATE;
     possible_count(&state->soc, state->charge_cs / 3600.0f, offset_c * elapsed_s / 3600.0f);
 }
 
@@ -68,7 +68,7 @@ static uint32_t mismatch_of_voltage(bms_mismatch *state, const bms_cell *cell,
     possible_set(&state->soc.room, 0.0f);
     if (is_beyond)
         return BMS_VOLTAGE_UNEXPLAINED;
-    if (magnitude(state->heading_c) < LEAST_HEADING_C)
+    if (magnitude(state->heading_c) < LEAST_HEADING_C_RATE)
         return 0;
     return (float)side * state->heading_c > 0.0f ? BMS_MOVES_TOO_FAR : BMS_MOVES_TOO_LITTLE;
 }
@@ -83,14 +83,15 @@ static uint32_t mismatch_of_learnt(const bms_mismatch *state, const bms_cell *ce
         string->resistance_scale && temperature_c >= WARM_C ? string->resistance_scale[k] : 1.0f;
     const float offset_c = string->offset_a ? string->offset_a[k] / cell->capacity_ah : 0.0f;
     const int is_loaded =
-        mean_c * state->heading_c > square(state->heading_c) && magnitude(mean_c) > CALM_C;
+        mean_c * state->heading_c > square(state->heading_c) && magnitude(mean_c) > CALM_C_RATE;
     uint32_t found = (scale > settings->most_resistance ? BMS_RESISTANCE_TOO_HIGH : 0) |
                      (scale < settings->least_resistance ? BMS_RESISTANCE_TOO_LOW : 0);
     if (is_loaded && state->reads_zero && state->passed < EXPLAINED_SOC) {
         const float excess_c = mean_c > 0.0f ? offset_c : -offset_c;
-        found |= (excess_c > ZERO_C + FALSE_EXCESS_SHARE * magnitude(mean_c) ? BMS_MOVES_TOO_LITTLE
+        found |=
+            (excess_c > ZERO_C_RATE + FALSE_EXCESS_SHARE * magnitude(mean_c) ? BMS_MOVES_TOO_LITTLE
                                                                              : 0) |
-                 (-excess_c > ZERO_C + FALSE_SHORTFALL_SHARE * magnitude(mean_c) ? BMS_MOVES_TOO_FAR
+            (-excess_c > ZERO_C_RATE + FALSE_SHORTFALL_SHARE * magnitude(mean_c) ? BMS_MOVES_TOO_FAR
                                                                                  : 0);
     }
     return found;
@@ -127,7 +128,7 @@ BMS_API void bms_mismatch_step(bms_mismatch *state, bms_mismatch_cell *cells, co
     const int is_counted = is_known(string->current_a) && string->slept_s == 0.0f;
     if (!is_counted || !is_known(voltage_v)) {
         const float gap_s = step_s + string->slept_s,
-                    unseen_c = is_counted ? WORST_OFFSET_C : UNSEEN_C;
+                    unseen_c = is_counted ? WORST_OFFSET_C_RATE : UNSEEN_C_RATE;
         possible_count(&state->soc, is_counted ? rate_c * step_s / 3600.0f : 0.0f,
                        lesser(unseen_c * gap_s / 3600.0f, 1.0f));
         state->missed_s += gap_s;

@@ -21,7 +21,6 @@ typedef struct {
 /* The least is the same in any order, so every lane width gives the same answer. */
 INLINE pack_extremes pack_scan(const bms_cell *cell, bms_string *string)
 {
-    const size_t count = (size_t)string->cells;
     lane deliverable_ah = splat(1e30f), room_ah = splat(1e30f), low = splat(1.0f),
          high = splat(0.0f);
     EACH_GROUP (k, left, string) {
@@ -35,9 +34,9 @@ INLINE pack_extremes pack_scan(const bms_cell *cell, bms_string *string)
     const pack_extremes found = {least_of(deliverable_ah), least_of(room_ah), least_of(low),
                                  most_of(high)};
     string->limiting_cell = 0;
-    for (size_t k = 0; k < count && count > 1; k += BMS_LANES) {
+    EACH_GROUP (k, left, string) {
         const mask is_it =
-            load_cells(string->soc + k, 1, count - k) * capacities_ah(string, cell, k, count - k) ==
+            load_cells(string->soc + k, 1, left) * capacities_ah(string, cell, k, left) ==
             found.deliverable_ah;
         if (any(is_it)) {
             string->limiting_cell = (uint32_t)k + first_of(is_it);

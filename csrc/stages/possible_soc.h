@@ -63,8 +63,8 @@ INLINE float possible_least(const bms_bound *bound, bms_range capacity)
            bound->drifted;
 }
 
-/* Draws the bounds in. Returns 1 if the voltage is above all that is possible, -1 if below, or 0.
- */
+/* Draws the bounds in. Returns 1 if the voltage is above all that is possible, -1 if
+ * below, or 0. */
 static int possible_narrow(bms_possible *soc, const bms_cell *cell, bms_range capacity,
                            bms_range ocv_v)
 {

@@ -1,7 +1,19 @@
 /* Trips on a limit that stays crossed, and releases once the reading is well back inside. */
 #include "stage.h"
 
-/* `place` is the trip's bit. A lone sample never changes anything, however long the step. */
+/* Each is also its trip's bit in enum bms_trip. */
+enum {
+    WATCH_OVER_V,
+    WATCH_UNDER_V,
+    WATCH_CHARGE_A,
+    WATCH_DISCHARGE_A,
+    WATCH_HOT,
+    WATCH_COLD,
+    WATCH_UNFIT_TO_CHARGE,
+    WATCH_BLIND
+};
+
+/* A lone sample never changes anything, however long the step. */
 static uint32_t protect_watch(bms_protect *state, int place, int is_beyond, int is_back,
                               float delay_s, const bms_protect_settings *settings, float step_s)
 {
@@ -50,29 +62,30 @@ BMS_API void bms_protect_step(bms_protect *state, bms_protect_cell *cells, const
     const int sees_v = !is_blind, sees_c = low_c <= high_c;
     is_blind |= string->has_probes && !sees_c;
     uint32_t trips =
-        protect_watch(state, 0, high_v > s->over_v, sees_v && high_v < s->over_release_v,
+        protect_watch(state, WATCH_OVER_V, high_v > s->over_v, sees_v && high_v < s->over_release_v,
                       s->voltage_delay_s, s, step_s);
-    trips |= protect_watch(state, 1, low_v < s->under_v, sees_v && low_v > s->under_release_v,
-                           s->voltage_delay_s, s, step_s);
+    trips |= protect_watch(state, WATCH_UNDER_V, low_v < s->under_v,
+                           sees_v && low_v > s->under_release_v, s->voltage_delay_s, s, step_s);
     trips |=
-        protect_watch(state, 2, current_a > s->charge_a, sees_a && current_a < s->charge_release_a,
-                      s->current_delay_s, s, step_s);
+        protect_watch(state, WATCH_CHARGE_A, current_a > s->charge_a,
+                      sees_a && current_a < s->charge_release_a, s->current_delay_s, s, step_s);
     trips |=
-        protect_watch(state, 3, -current_a > s->discharge_a,
+        protect_watch(state, WATCH_DISCHARGE_A, -current_a > s->discharge_a,
                       sees_a && -current_a < s->discharge_release_a, s->current_delay_s, s, step_s);
-    trips |= protect_watch(state, 4, high_c > s->hot_c, sees_c && high_c < s->hot_release_c,
+    trips |= protect_watch(state, WATCH_HOT, high_c > s->hot_c, sees_c && high_c < s->hot_release_c,
                            s->temperature_delay_s, s, step_s);
-    trips |= protect_watch(state, 5, low_c < s->cold_c, sees_c && low_c > s->cold_release_c,
-                           s->temperature_delay_s, s, step_s);
+    trips |= protect_watch(state, WATCH_COLD, low_c < s->cold_c,
+                           sees_c && low_c > s->cold_release_c, s->temperature_delay_s, s, step_s);
     /* Both ends of the range for charging share one watch. The worse end names the trip. */
     const float top_c = s->charge_hot_c != 0.0f ? high_c : -1e30f;
     const int is_unfit = low_c < s->charge_cold_c || top_c > s->charge_hot_c;
     const float cold_by_c = s->charge_cold_release_c - low_c,
                 hot_by_c = top_c - s->charge_hot_release_c;
-    if (protect_watch(state, 6, is_unfit, sees_c && cold_by_c < 0.0f && hot_by_c < 0.0f,
-                      s->temperature_delay_s, s, step_s))
+    if (protect_watch(state, WATCH_UNFIT_TO_CHARGE, is_unfit,
+                      sees_c && cold_by_c < 0.0f && hot_by_c < 0.0f, s->temperature_delay_s, s,
+                      step_s))
         trips |= hot_by_c > cold_by_c ? BMS_TOO_HOT_TO_CHARGE : BMS_TOO_COLD_TO_CHARGE;
-    trips |= protect_watch(state, 7, is_blind, !is_blind, s->sensor_delay_s, s, step_s);
+    trips |= protect_watch(state, WATCH_BLIND, is_blind, !is_blind, s->sensor_delay_s, s, step_s);
     string->trips = trips;
     /* A pack that wakes up cold or hot gets no charge while that trip is still qualifying. */
     string->may_charge = !(trips & BMS_STOPS_CHARGE) && !(state->was_warm == 0 && is_unfit);

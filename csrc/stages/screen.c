@@ -1,6 +1,20 @@
 /* Finds readings that are lost, impossible or frozen, and hides them from what follows. */
 #include "stage.h"
 
+/* A rough cell, which is enough to say that a voltage should have moved: two lags of the load. */
+#define FAST_LAG_S 2.0f
+#define FAST_SHARE 0.6f
+#define SLOW_LAG_S 30.0f
+#define SLOW_SHARE 0.4f
+/* A steady current cannot turn the voltage this often. Turns further apart may be the weather. */
+#define FROZEN_TURNS 4.0f
+#define TURNS_FADE_S 600.0f
+/* A current is lively if its jumps of the last minute add up to several times the last one, and
+ * has stalled if it then stands for longer than a stop at traffic lights. */
+#define UNREST_S 60.0f
+#define LIVELY_JUMPS 3.0f
+#define STALLED_S 120.0f
+
 /* The cells' words are kept as one plane for each of these, so that they load as lanes. */
 enum { SCREEN_HELD_V, SCREEN_LOAD_V, SCREEN_CHARGE_V, SCREEN_DOUBTS };
 
@@ -14,8 +28,8 @@ static void screen_start(bms_screen *state, const bms_cell *cell)
         ohm += point.at[BMS_RC_OHM + pair];
     for (float soc = 0.0f; soc < 0.91f; soc += 0.05f)
         rise_v = lesser(rise_v, ocv_at(cell, splat(soc + 0.1f)) - ocv_at(cell, splat(soc)));
-    state->ohm = LANE_AT(ohm, 0) + 1e-9f;
-    state->slope_v_per_as = LANE_AT(rise_v, 0) / (360.0f * cell->capacity_ah);
+    state->ohm = FIRST(ohm) + 1e-9f;
+    state->slope_v_per_as = FIRST(rise_v) / (360.0f * cell->capacity_ah);
 }
 
 /* Returns the cells' faults, and notes whether any voltage moved. */
@@ -32,8 +46,7 @@ INLINE uint32_t screen_voltages(float *words, const bms_cell *cell,
     lane lowest_v = splat(cell->usable_high_v);
     for (size_t k = 0; k < count; k++)
         string->cell_faults[k] = 0;
-    for (size_t k = 0; k < count; k += BMS_LANES) {
-        const size_t left = count - k;
+    EACH_GROUP (k, left, string) {
         float *planes = words + k;
         const lane voltage_v = load_cells(string->voltage_v + k, 1, left);
         const mask usable = is_usable_voltage(cell, voltage_v);
@@ -80,7 +93,7 @@ INLINE uint32_t screen_voltages(float *words, const bms_cell *cell,
                                          : or_else(volts, 0.0f) == 0.0f ? BMS_VOLTAGE_LOST
                                                                         : BMS_VOLTAGE_IMPOSSIBLE;
             faults |= string->cell_faults[k + j];
-            string->voltage_v[k + j] = LANE_AT(not_a_number(), 0);
+            string->voltage_v[k + j] = FIRST(not_a_number());
         }
     }
     string->lowest_v = least_of(lowest_v) < cell->usable_high_v ? least_of(lowest_v) : 0.0f;
@@ -102,8 +115,9 @@ static void screen_count_turns(bms_screen *state, const bms_screen_settings *set
     /* turn_v is the furthest that the voltage has gone, times its heading. */
     state->turn_v = larger(state->heading * state->smooth_v, state->turn_v);
     if (RARELY(state->heading * state->smooth_v < state->turn_v - settings->frozen_v)) {
-        const float kept =
-            state->turns < 4.0f ? 1.0f - lag_share(state->held_s - state->turned_s, 600.0f) : 1.0f;
+        const float kept = state->turns < FROZEN_TURNS
+                               ? 1.0f - lag_share(state->held_s - state->turned_s, TURNS_FADE_S)
+                               : 1.0f;
         state->turns = kept * state->turns + 1.0f;
         state->turned_s = state->held_s;
         state->heading = -state->heading;
@@ -114,8 +128,8 @@ static void screen_count_turns(bms_screen *state, const bms_screen_settings *set
 BMS_API void bms_screen_step(bms_screen *state, bms_screen_cell *cells, const bms_cell *cell,
                              const bms_screen_settings *settings, bms_string *string)
 {
-    const float step_s = string->step_s, raw_a = string->current_a, size_a = larger(raw_a, -raw_a);
-    const int has_current = LANE_AT(is_usable_current(cell, splat(raw_a)), 0) != 0;
+    const float step_s = string->step_s, raw_a = string->current_a, size_a = size_of(raw_a);
+    const int has_current = FIRST(is_usable_current(cell, splat(raw_a))) != 0;
     const float current_a = has_current ? raw_a : state->held_a;
     if (RARELY(state->ohm == 0.0f || string->slept_s > 0.0f)) {
         screen_start(state, cell);
@@ -124,20 +138,22 @@ BMS_API void bms_screen_step(bms_screen *state, bms_screen_cell *cells, const bm
     }
 
     /* The tiny term keeps the lags from turning denormal at rest. */
-    const float fast_change_a = lag_share(step_s, 2.0f) * (current_a - state->fast_a + 1e-15f);
-    const float slow_change_a = lag_share(step_s, 30.0f) * (current_a - state->slow_a + 1e-15f);
+    const float fast_change_a =
+        lag_share(step_s, FAST_LAG_S) * (current_a - state->fast_a + 1e-15f);
+    const float slow_change_a =
+        lag_share(step_s, SLOW_LAG_S) * (current_a - state->slow_a + 1e-15f);
     state->fast_a += fast_change_a;
     state->slow_a += slow_change_a;
     int any_moved = 0;
     uint32_t faults = screen_voltages(
         cells->words, cell, settings, string,
-        state->ohm * (0.6f * fast_change_a + 0.4f * slow_change_a),
+        state->ohm * (FAST_SHARE * fast_change_a + SLOW_SHARE * slow_change_a),
         has_current ? state->slope_v_per_as * current_a * step_s : 0.0f, &any_moved);
 
     if (current_a != state->held_a) {
-        const float jump_a = larger(current_a - state->held_a, state->held_a - current_a);
+        const float jump_a = size_of(current_a - state->held_a);
         state->unrest_a =
-            state->unrest_a * (1.0f - lag_share(state->held_s + step_s, 60.0f)) + jump_a;
+            state->unrest_a * (1.0f - lag_share(state->held_s + step_s, UNREST_S)) + jump_a;
         state->peak_a = jump_a;
         state->held_a = current_a;
         state->held_s = state->turned_s = state->turns = state->smooth_v = 0.0f;
@@ -147,11 +163,11 @@ BMS_API void bms_screen_step(bms_screen *state, bms_screen_cell *cells, const bm
     }
     /* A lively current that stops dead, and takes every voltage with it, is a stalled logger. */
     const int has_stalled = has_current && (faults & BMS_VOLTAGE_FROZEN) && !any_moved &&
-                            state->held_s > 120.0f && size_a > settings->rest_a &&
-                            state->unrest_a > 3.0f * state->peak_a + cell->capacity_ah;
-    if (RARELY(!has_current || has_stalled || state->turns >= 4.0f)) {
+                            state->held_s > STALLED_S && size_a > settings->rest_a &&
+                            state->unrest_a > LIVELY_JUMPS * state->peak_a + cell->capacity_ah;
+    if (RARELY(!has_current || has_stalled || state->turns >= FROZEN_TURNS)) {
         faults |= has_current ? BMS_CURRENT_FROZEN : BMS_CURRENT_LOST;
-        string->current_a = LANE_AT(not_a_number(), 0);
+        string->current_a = FIRST(not_a_number());
         for (int32_t k = 0; k < string->cells; k++)
             string->cell_current_a[k] = string->current_a;
     }

@@ -21,7 +21,7 @@ INLINE mask wiring_has_move(const bms_cell *cell, lane voltage_v, lane usual_v)
 /* Whether the wire between a pair is open. `unrest_v` is how far all the cells are from their
  * usual places, of which there are `others` besides the pair. */
 static int wiring_is_open(const bms_wiring_cell *pair, const bms_wiring_settings *settings,
-                          float least_v, float unrest_v, float others)
+                          float least_jump_v, float unrest_v, float others)
 {
     const float below_v = pair[0].apart_v, above_v = pair[1].apart_v;
     if (!is_known(below_v) || !is_known(above_v))
@@ -34,8 +34,9 @@ static int wiring_is_open(const bms_wiring_cell *pair, const bms_wiring_settings
         return size_of(below_v - above_v) >= settings->jump_v;
     const float small_v = smaller(size_of(below_v), size_of(above_v));
     const float large_v = larger(size_of(below_v), size_of(above_v));
+    /* The pair must stand out by twice what the other cells move on average. */
     return others > 0.0f && below_v * above_v < 0.0f && small_v > MIRROR_SHARE * large_v &&
-           small_v > least_v + 2.0f * (unrest_v - small_v - large_v) / others;
+           small_v > least_jump_v + 2.0f * (unrest_v - small_v - large_v) / others;
 }
 
 /* Looks at every wire, and hides the readings on either side of those that are open. Returns the
@@ -57,12 +58,12 @@ static float wiring_inspect(bms_wiring *state, bms_wiring_cell *cells, const bms
         unrest_v += size_of(or_else(cells[k].apart_v -= common_v, 0.0f));
     /* With no third cell to go by, one cell's own jump would look the same. */
     const float others = string->slept_s == 0.0f ? known - 2.0f : 0.0f;
-    const float least_v = settings->jump_v + SPREAD_SHARE * size_of(common_v);
+    const float least_jump_v = settings->jump_v + SPREAD_SHARE * size_of(common_v);
     state->open_wires = 0;
     for (int32_t k = 0; k < string->cells; k++) {
         if (k + 1 < string->cells)
             cells[k].is_open_above =
-                (uint32_t)wiring_is_open(&cells[k], settings, least_v, unrest_v, others);
+                (uint32_t)wiring_is_open(&cells[k], settings, least_jump_v, unrest_v, others);
         state->open_wires += cells[k].is_open_above;
         string->open_wire[k] = cells[k].is_open_above || (k > 0 && cells[k - 1].is_open_above);
         voltage_v[k] = string->open_wire[k] ? none : voltage_v[k];

@@ -1,5 +1,5 @@
-/* Who runs when. bms_sim/scheduler does the same on the desktop, and a test holds the two together.
- */
+/* Who runs when. bms_sim/scheduler does the same on the desktop, and a test holds
+ * the two together. */
 #include "bms_cycle.h"
 #include "stage.h"
 

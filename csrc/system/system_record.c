@@ -4,6 +4,7 @@
  * old. */
 #include "bms_config.h"
 
+/* Where the tag stands in each piece's head, and the pieces: one for each role, and two more. */
 enum { TAG_AT = 12, HEAD_BYTES = 20, PIECES = 2 + BMS_ROLES };
 
 typedef struct {

@@ -13,6 +13,7 @@ from ..log import Log
 from ..notes import Notes, quoted
 from ..tables.header import Header
 from ..tables.numbers import Numbers, as_text, is_filled
+from ..vocabulary.labels import meaning_of
 from ..vocabulary.loggers import Logger, logger_of
 from ..vocabulary.request import Request
 from ..vocabulary.units import UNITS
@@ -28,6 +29,13 @@ if TYPE_CHECKING:
     import polars as pl
 
 LARGEST_SHARE = 1.5  # an SOC with no unit that goes above this is in per cent
+
+
+def _soc(columns: list[Column], values: Values) -> Channel | None:
+    for column in columns[:1]:
+        is_percent = (values(column) > LARGEST_SHARE).any()
+        return Channel([column], [column.unit or UNITS["%" if is_percent else "1"]])
+    return None
 
 
 class Assembler:
@@ -71,6 +79,7 @@ class Assembler:
         kept = np.isfinite(time_s)
         is_whole = bool(kept.all())
         if not is_whole:
+            self._refuse_other_header(frame, kept, rows)
             self._report_timeless(frame, parsed, kept, rows)
         if not kept.any():
             self._check_progress()
@@ -179,14 +188,9 @@ class Assembler:
             self._temperatures, notes.understood["Temperature"] = None, f"{self._stated_c:g} degC, as stated"
             notes.understood.pop("Probes", None)
         notes.understood.setdefault("Temperature", "none")
-        self._reference = None
-        for column in found["reference-soc"][:1]:
-            self._reference = Channel([column], [column.unit or UNITS["1"]])
-            notes.understood["Reference SOC"] = column.label
-        self._bms_soc = None
-        for column in found["bms-soc"][:1]:
-            is_percent = (values(column) > LARGEST_SHARE).any()
-            self._bms_soc = Channel([column], [column.unit or UNITS["%" if is_percent else "1"]])
+        self._reference, self._bms_soc = (_soc(found[role], values) for role in ("reference-soc", "bms-soc"))
+        if self._reference:
+            notes.understood["Reference SOC"] = self._reference.columns[0].label
 
     def _survey(self, columns: list[Column], values: Values, has_more: bool) -> list[float]:
         """A probe that is silent in the first batch may wake later, so the rest is searched for it."""
@@ -238,6 +242,19 @@ class Assembler:
                 self._notes.understood["Ah counter"] += f", until it starts again at {joined[0, row]:.10g} s"
             self._last_row = joined[:, -1:].copy()
         return count_ah
+
+    def _refuse_other_header(self, frame: "pl.DataFrame", kept: Flags, rows: Indices) -> None:
+        """Files that were joined may differ in their units, or in the order of their columns."""
+        between = np.flatnonzero(~kept[: np.flatnonzero(kept).max(initial=0)])
+        for column in (self._current.columns[0], self._voltage.columns[0]):
+            own, texts = meaning_of(column.name), as_text(frame[column.key].gather(between))
+            for text in texts.drop_nulls().unique(maintain_order=True).head(limits.HEADER_LINES):
+                other = meaning_of(text)
+                if own and other and other.unit and own.unit and other.unit != own.unit:
+                    raise InputError(
+                        f"data row {rows[between[(texts == text).arg_max()]]} is another header, which has "
+                        f"{quoted(text)} where the first has {column.label}. Split the file there."
+                    )
 
     def _report_timeless(self, frame: "pl.DataFrame", values: Values, kept: Flags, rows: Indices) -> None:
         """Blank rows, footers and repeated headers have no measurements either, and go without a word."""

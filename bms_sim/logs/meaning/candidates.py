@@ -11,7 +11,7 @@ from .. import limits
 from ..notes import quoted
 from ..tables.header import NEEDED, VALUE, Header
 from ..vocabulary.labels import (
-    BATTERYS,
+    OF_BATTERY,
     PREFIXED,
     ROLES,
     family_of,
@@ -74,7 +74,7 @@ def find_candidates(header: Header, requests: Mapping[str, Request]) -> Candidat
         found[role] = _best_family(found[role])
     for role in ("current", "voltage", "min-voltage", "max-voltage", "reference-soc"):
         found[role] = [column for column in found[role] if column.rank == found[role][0].rank]
-    if found["time"] and found["time"][0].rank >= BATTERYS and found["stamp"]:
+    if found["time"] and found["time"][0].rank >= OF_BATTERY and found["stamp"]:
         found["time"] = []
     if not found["min-voltage"] or not found["max-voltage"]:
         found["min-voltage"] = found["max-voltage"] = []

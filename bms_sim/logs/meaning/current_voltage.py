@@ -10,7 +10,7 @@ from ...arrays import Floats
 from ...errors import InputError
 from ..notes import Notes
 from ..tables.numbers import typical
-from ..vocabulary.labels import BATTERYS, BY_UNIT, PREFIXED, family_of
+from ..vocabulary.labels import BY_UNIT, OF_BATTERY, PREFIXED, family_of
 from ..vocabulary.units import UNITS, Unit
 from .candidates import ASKED, Candidates, Column, check_unit, describe, two_candidates
 
@@ -62,7 +62,7 @@ def choose_voltage(found: Candidates, signed: Values, survey: Survey, notes: Not
             return len(parts.columns) >= 2
         levels_v = _levels(parts, values)
         if (
-            parts.columns[0].rank in (0, BATTERYS)
+            parts.columns[0].rank in (0, OF_BATTERY)
             and parts is cells
             and not np.isfinite(whole_v + levels_v).all()
         ):

@@ -126,8 +126,20 @@ class Stamps:
         time_s = next(iter(elapsed_s.values()))
         if not all(np.array_equal(time_s, other, equal_nan=True) for other in elapsed_s.values()):
             time_s = elapsed_s[self._unbroken(elapsed_s, text)]
+        self._refuse_years_for_days(time_s)
         self._last_s = np.fmax.reduce(time_s, initial=self._last_s)
         return time_s
+
+    def _refuse_years_for_days(self, time_s: Floats) -> None:
+        """If a year of two digits really comes first, each midnight is a jump of a year."""
+        if self._column.unit or not any(form.endswith("%y") for form in self._formats.values()):
+            return
+        days = np.diff(time_s[np.isfinite(time_s)], prepend=self._last_s) / DAY_S
+        if ((days > 364) & (days < 366)).any():
+            raise InputError(
+                f"the dates in {self._column.label} jump by a year. If the year comes first, add "
+                f"{self._column.option('time', 'ymd')}."
+            )
 
     def _unbroken(self, elapsed_s: dict[str, Floats], text: "pl.Series") -> str:
         """In the wrong order, midnight is a jump of a month."""

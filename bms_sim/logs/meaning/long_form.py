@@ -1,6 +1,4 @@
-"""A log with a row for each sensor and time, as Home Assistant and InfluxDB write, as a column for each
-sensor.
-"""
+"""Widens a log that has a row for each sensor and time, as Home Assistant and InfluxDB write."""
 
 import re
 from typing import TYPE_CHECKING, Literal
@@ -21,13 +19,8 @@ from .time_column import Clock
 if TYPE_CHECKING:
     import polars as pl
 
-UNIT_COLUMNS = (
-    "unit",
-    "units",
-    "unit_of_measurement",
-    "_measurement",
-    "name",
-)  # Home Assistant puts it in the last two
+# Home Assistant puts the unit in the last two.
+UNIT_COLUMNS = ("unit", "units", "unit_of_measurement", "_measurement", "name")
 NOT_TAGS = ("", "result", "table", "_start", "_stop", "id", "last_changed", "last_updated", "last_reported")
 MOST_TAG_VALUES = 2000
 
@@ -82,7 +75,7 @@ def widened(table: Table, places: dict[str, int], notes: Notes) -> SignalTable:
     if not signals:
         raise InputError(f"the column {quoted(names[places['value']])} holds no numbers.")
     notes.understood["Long form"] = f"{len(signals)} sensors, named in {quoted(names[places['sensor']])}"
-    return SignalTable(signals, kind, periodic=any(signal.repeats for signal in signals.values()))
+    return SignalTable(signals, kind)
 
 
 def _whole(table: Table) -> "pl.DataFrame":

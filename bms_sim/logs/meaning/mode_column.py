@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...arrays import Floats
+from ...errors import InputError
 from ..notes import Notes
 from ..tables.header import Header
 from ..tables.numbers import as_text
@@ -14,8 +15,13 @@ from .candidates import ASKED, Column
 if TYPE_CHECKING:
     import polars as pl
 
-DISCHARGE = r"(?i)^d$|^d[_ -]|[_ -]d$|^d(cc|cv|cp|cr|rate)|dch|dis|dsg|dsch|entlad|放电"
-CHARGE = r"(?i)^c$|^c[_ -]|[_ -]c$|^c(cc|cv|cp|rate)|chg|chrg|cha|^lad|充电"
+# "dis" and "cha" count only as whole words, unlike in "disabled" and "change".
+WORD = r"(^|[^a-z])(cccv|c[cvpr])?{}(cccv|c[cvpr])?($|[^a-z])"
+DISCHARGE = r"(?i)^d$|^d[_ -]|[_ -]d$|^d(cc|cv|cp|cr|rate)|dch|dis.?ch|dsg|dsch|entlad|放电|" + WORD.format(
+    "disc?"
+)
+CHARGE = r"(?i)^c$|^c[_ -]|[_ -]c$|^c(cc|cv|cp|rate)|chg|chrg|charg|^lad|充电|" + WORD.format("char?")
+NOISE_SHARE = 0.05  # of the largest current; an unsigned one may dip this far below zero
 REST = r"(?i)^[ropw]$|rest|pau|idle|ocv|wait|静置|搁置"
 
 
@@ -35,6 +41,7 @@ class Direction:
         self._mode, self._notes = next(iter(modes), None), notes
         self.sign = -1.0 if positive_current == "discharge" else 1.0
         self._is_unsigned: bool | None = None
+        self._largest_a = 0.0
         how = "as stated" if positive_current else "by default"
         notes.understood["Sign"] = f"positive current {positive_current or 'charge'}s, {how}"
 
@@ -48,8 +55,14 @@ class Direction:
             known_a = np.nan_to_num(current_a)
             if self._is_unsigned is None and known_a[is_opposite].any():
                 # A signed drive cycle may charge within a discharge step, so only a lack of negatives counts.
-                self._is_unsigned = bool(known_a.min() > -0.05 * known_a[is_opposite].max())
+                self._is_unsigned = bool(known_a.min() > -NOISE_SHARE * known_a[is_opposite].max())
             if self._is_unsigned:
+                self._largest_a = known_a.max(initial=self._largest_a)
+                if known_a.min() < -NOISE_SHARE * self._largest_a:
+                    raise InputError(
+                        f"the current has no sign at first, so {self._mode.label} gave it one, but later it "
+                        "is negative. If it has its own sign throughout, add --column mode=none."
+                    )
                 self._notes.understood["Sign"] = f"the current has none; it comes from {self._mode.label}"
                 current_a = np.where(is_opposite, 0.0 - np.abs(current_a), current_a)
         return current_a if self.sign > 0 else 0.0 - current_a

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...arrays import Floats
+from ..limits import MISSED_READINGS
 
-MISSED_READINGS = 3.0  # a silence of more than this many of a column's own intervals is a lost sensor
 LEAST_EMPTY_SHARE = 0.02  # a column with fewer empty fields is logged in every row, and has lost those
 FEWEST_READINGS = 3
 

@@ -35,7 +35,7 @@ def choose_clock(found: Candidates, first: "pl.DataFrame", numbers: Numbers, not
     def trial_s(column: Column, rows: "pl.DataFrame" = first) -> Floats:
         """Reading moves a clock on, so trials get their own."""
         try:
-            return Clock(column, first, numbers, Silence("")).seconds(rows)
+            return Clock(column, first, numbers, _Unheard("")).seconds(rows)
         except InputError:
             return np.full(rows.height, np.nan)
 
@@ -86,8 +86,7 @@ def choose_clock(found: Candidates, first: "pl.DataFrame", numbers: Numbers, not
         ):
             notes.warn(
                 f"{column.label} says {clock.unit.name}, but {stamps[0].column.label} shows that it counts "
-                "in "
-                f"{shown.name}, so that is used. To keep the label's, add "
+                f"in {shown.name}, so that is used. To keep the label's, add "
                 f"{column.option('time', clock.unit.name)}."
             )
             clock.unit = shown
@@ -133,7 +132,9 @@ def _check_resolution(clock: Clock, time_s: Floats) -> None:
         )
 
 
-class Silence(Notes):
+class _Unheard(Notes):
+    """For a trial reading, whose warnings are not the user's."""
+
     def warn(self, message: str) -> None:
         self.understood["Warning"] = message
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import InputError
+from ..limits import EPOCH_S
 from ..notes import Notes, quoted
 from ..tables.numbers import Numbers, as_text, typical
 from ..vocabulary.labels import meaning_of
@@ -24,7 +25,6 @@ DURATION = (
     r"(?::(?<s>\d\d?))?(?:[.,:](?<f>\d+))?\s*(?<half>[AaPp][Mm])?$"
 )
 SPREADSHEET_ZERO = re.compile(r"1899-12-3|1900-0")  # how a cell with only a time comes out
-EPOCH_S = (3e8, 5e9)  # 1979 to 2128
 LEAST_ODD_STEP = 950  # a second in ms, less its jitter
 SLOW_STEPS_S = (1200, 1800, 3600, 7200, 10800, 14400, 21600, 43200, 86400)
 DAYS_TO_1970 = {"spreadsheet": 25569.0, "MATLAB": 719529.0}

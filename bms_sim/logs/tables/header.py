@@ -23,6 +23,7 @@ BITRODE = [
     *("Exclude", "Time(s)", "Cycle", "Loop", "Loop", "Loop", "Step", "StepTime(s)", "Current(A)"),
     *("Voltage(V)", "Power(W)", "Capacity(Ah)", "Energy(Wh)", "Mode", "Data"),
 ]
+ALL_NEEDED = len(set(NEEDED.values()))
 
 
 class Header(NamedTuple):
@@ -32,6 +33,10 @@ class Header(NamedTuple):
     sample: list[Row]
     indent: int = 0  # empty fields that mark a record, where cycle and step summaries lie between them
     note: str = ""
+
+    @property
+    def is_complete(self) -> bool:
+        return self.score == ALL_NEEDED
 
 
 def is_data(row: Row) -> bool:
@@ -63,7 +68,7 @@ def named_header(
 
 def score_of(names: Row, requests: Mapping[str, Request]) -> int:
     if long_form_columns(names):
-        return 3
+        return ALL_NEEDED
     found = {NEEDED.get(meaning.role) for meaning in meanings_of(names) if meaning}
     found |= {NEEDED.get(quantity) for quantity, request in requests.items() if request.by_name(names)}
     return len(found - {None})
@@ -108,7 +113,7 @@ def _stacked(
     ):
         return None
     measured = [name for name in lower if (x := meaning_of(name)) and x.role in ("current", "voltage")]
-    if len(set(measured)) == len(measured) and score_of(lower, requests) == 3:
+    if len(set(measured)) == len(measured) and score_of(lower, requests) == ALL_NEEDED:
         return None
     # A merged cell has its text in its first column.
     groups = [*upper, *[""] * (len(lower) - len(upper))]
@@ -118,7 +123,9 @@ def _stacked(
         " ".join(dict.fromkeys(filter(None, [group, "" if ZONE.fullmatch(name) else name])))
         for group, name in zip(groups, lower, strict=True)
     ]
-    is_better = score_of(names, requests) == 3 > score_of(_with_units(row_at, count, index)[0], requests)
+    is_better = (
+        score_of(names, requests) == ALL_NEEDED > score_of(_with_units(row_at, count, index)[0], requests)
+    )
     return (names, first_row) if is_better else None
 
 

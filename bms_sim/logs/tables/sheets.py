@@ -68,7 +68,7 @@ class SheetTable:
             previous_is_kept = header.names == best.names or goes_on
             if previous_is_kept:
                 kept.append((name, header, cells))
-            elif header.score == 3 and len(header.sample) == SAMPLE_ROWS:
+            elif header.is_complete and len(header.sample) == SAMPLE_ROWS:
                 notes.warn(
                     f"the sheet {quoted(name)} has other columns than the longest, and is read only with "
                     "--sheet."
@@ -101,7 +101,7 @@ def _find_header(cells: "pl.DataFrame", requests: Mapping[str, Request]) -> Head
     named = None
     for index in range(len(rows)):
         header = named_header(rows.__getitem__, len(rows), index, requests)
-        if header and header.score == 3:
+        if header and header.is_complete:
             return header
         named = named or header
     return unnamed_header(rows.__getitem__, len(rows)) or named

@@ -7,12 +7,12 @@ import numpy as np
 
 from ...arrays import Floats
 from .. import limits
+from ..limits import MISSED_READINGS
 from .header import Header
 
 if TYPE_CHECKING:
     import polars as pl
 
-MISSED_READINGS = 3.0  # a silence of more than this many of a signal's own intervals is a lost sensor
 LEAST_REPEATS = 0.2  # a signal that repeats its value less often than this may be sent only when it changes
 
 
@@ -36,10 +36,14 @@ class SignalTable:
     """A row for each time at which a wanted signal spoke.
 
     `clock` says what the times count from. Signals that are not `periodic` hold until they next change.
+    None leaves that to be judged from the wanted ones, so that a bystander decides nothing.
     """
 
     def __init__(
-        self, signals: Mapping[str, Signal], clock: Literal["start", "local", "utc"], periodic: bool
+        self,
+        signals: Mapping[str, Signal],
+        clock: Literal["start", "local", "utc"],
+        periodic: bool | None = None,
     ) -> None:
         self._signals, self._clock, self._periodic = list(signals.values()), clock, periodic
         self.header = Header(["Test Time / s" if clock == "start" else "Timestamp", *signals], 0, 3, [])
@@ -48,6 +52,8 @@ class SignalTable:
         import polars as pl
 
         chosen = {k: self._signals[k - 1] for k in wanted if k}
+        if self._periodic is None:
+            self._periodic = any(signal.repeats for signal in chosen.values())
         time_s = np.unique(np.concatenate([np.zeros(0), *(signal.time_s for signal in chosen.values())]))
         if not self._periodic and len(time_s) > 2:
             # A row's current holds back to the row before, so a long silence needs a row just before it ends.

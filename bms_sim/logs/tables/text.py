@@ -39,7 +39,7 @@ class TextTable:
         for most in (SAMPLE_ROWS + 2, limits.HEADER_LINES + SAMPLE_ROWS):
             lines = list(itertools.islice(io.BytesIO(self._start), most))
             found = _find_header([line.decode(errors="replace") for line in lines], requests, most)
-            if found and found[0].score == 3:
+            if found and found[0].is_complete:
                 break
         if not found:
             raise _no_table(self._start)
@@ -163,7 +163,7 @@ def _find_header(lines: list[str], requests: Mapping[str, Request], most: int) -
                 continue
             for separator in filter(line.__contains__, separators):
                 if header := named_header(row_at[separator], len(lines), index, requests):
-                    if header.score == 3:
+                    if header.is_complete:
                         return header, separator
                     found.append((header, separator))
     if not is_last_look:

@@ -95,10 +95,8 @@ ROLES: dict[str, tuple[str, tuple[str, ...]]] = {
     "bms-soc": ("share", ("(?:bms|veh|hv|battery|batt|bat|pack)*(?:soc|stateofcharge)(?:percent|pct)?",)),
 }
 # The ranks of labels that are known only in part. One may have a device's name in front, which may say that
-# it
-# is a battery's. One in another language is known by its unit, unless it names something derived or
-# commanded.
-BATTERYS, PREFIXED, BY_UNIT = 7, 8, 9
+# it is a battery's. One in another language is known by its unit, unless it is derived or commanded.
+OF_BATTERY, PREFIXED, BY_UNIT = 7, 8, 9
 BATTERY = re.compile(r"\b(?:\w*batt|bat\b|\w*bms|pack|\w*shunt|bmv|akku)")
 DERIVED = (
     "step|cyc|set|lim|max|min|range|control|target|soll|aux|start|end|delta|diff|avg|average|mean|ocv|ref|ece|"
@@ -121,10 +119,15 @@ UNIT_IN_NAME = {"amps": "a", "volts": "v", "ah": "ah", "ahaccu": "ah", "amphours
 UNIT_PLACES = (
     r"(.*?)\s*[(\[{]([^()\[\]{}]*)[)\]}]\s*((?:_?\d+)?)",
     r"(.*?)\s*/\s*(.*)()",
+    # A step without brackets, as in Current_10mA. After "Cell", a 10 would be the cell's number.
+    r"(.*?)[\s_]+(?:in[\s_])?(x?0[.,]0*1 ?[^\s\d_,.-]+)()",
+    r"(?i)(.*?(?:curr|current|volt|voltage))[\s_]+(?:in[\s_])?(x?100?[mu][av])()",
     r"(.*?)[\s_,.-]+(?:in[\s_])?((?:deg(?:rees?)?[\s_]|ampere_)?[^\s_,.-]+)\.?()",
     r"(.*[a-z\d])((?:(?<![mu])[AV]|DegC|[CK]|Ms|MS|US|Us|Sec|S))()",
     r"(.*[a-z\d])(m[AV]|Ma|Mv)()",
 )
+
+MARKED_PLACES, SCALED_PLACES = 2, 4  # the first so many surely hold a unit, and may hold its step
 
 
 class Meaning(NamedTuple):
@@ -150,7 +153,7 @@ def meaning_of(label: str) -> Meaning | None:
         and (unit := find_unit(label))
         and unit.measures in PLAIN_UNITS
     ):
-        return None if len(label) == 1 and label not in "As" else Meaning(unit.measures, BATTERYS, unit)
+        return None if len(label) == 1 and label not in "As" else Meaning(unit.measures, OF_BATTERY, unit)
     return next(filter(None, (_after_prefix(*reading) for reading in readings)), None) or _by_unit(
         label, *readings[0][:2]
     )
@@ -190,7 +193,7 @@ def _after_prefix(name: str, unit: Unit | None, unknown_unit: str) -> Meaning | 
         ):
             if found.role in ("time", "stamp", "charge", "mode", "reference-soc"):
                 return None
-            rank = BATTERYS if BATTERY.search(head) or found.role == "cells" else PREFIXED
+            rank = OF_BATTERY if BATTERY.search(head) or found.role == "cells" else PREFIXED
             return found._replace(rank=rank) if not unknown_unit else None
     return None
 
@@ -223,16 +226,20 @@ def _readings(label: str) -> Iterator[tuple[str, Unit | None, str]]:
         if not (parts := re.fullmatch(pattern, label)):
             continue
         name, text = parts[1] + parts[3], parts[2].strip()
-        unit = find_scaled_unit(text, only_steps=True) if place < 2 else find_unit(text)
+        unit = find_scaled_unit(text, only_steps=True) if place < SCALED_PLACES else find_unit(text)
         if order := re.match(r"(d+\W?m+|m+\W?d+)\W?yy", text.lower()):
             unit = UNITS["dmy" if order[1][0] == "d" else "mdy"]
-        if place >= 2 and text.lower() == "min" and not re.search("(?i:time|zeit|elapsed)|^t$", name):
+        if (
+            place >= MARKED_PLACES
+            and text.lower() == "min"
+            and not re.search("(?i:time|zeit|elapsed)|^t$", name)
+        ):
             continue  # a minimum
-        if unit and (place < 2 or unit.name != "1"):
+        if unit and (place < MARKED_PLACES or unit.name != "1"):
             yield name, unit, ""
         elif place == 0 and text.isdigit():
             break
-        elif place < 2:
+        elif place < MARKED_PLACES:
             is_blank = not re.search(r"\w", text) or ":" in text  # a lost degree sign, or h:min:s
             yield name, None, "" if is_blank else text
             return

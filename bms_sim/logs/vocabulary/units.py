@@ -69,12 +69,11 @@ UNITS = {spelling: unit for unit, spellings in SPELLINGS.items() for spelling in
 
 def find_unit(text: str) -> Unit | None:
     text = unicodedata.normalize("NFKC", text).lower().replace("μ", "u")
-    if re.search(r"[?\ufffd]a", text):
-        return None  # a lost micro sign must not pass for amperes
-    if "/" in text:
-        return None
     # What is left out includes the degree sign, which comes in many manglings.
-    return UNITS.get(re.sub(r"[^a-z0-9%秒]", "", text))
+    unit = None if "/" in text else UNITS.get(re.sub(r"[^a-z0-9%秒]", "", text))
+    # A mangled micro sign must not pass for amperes. One that only gained an "â" is still there.
+    has_lost_prefix = re.match(r"[\s(\[]*(\?|[^\x00-\x7f秒])+[a-z]", text.replace("âu", "u"))
+    return None if unit and has_lost_prefix and unit.measures != "temperature" else unit
 
 
 def find_scaled_unit(text: str, only_steps: bool = False) -> Unit | None:

@@ -8,9 +8,9 @@
 /* A logger's row may be given again and again for this long, and is still one sample. */
 #define LONGEST_ROW_S 5.5f
 /* A smaller jump in current moves SOC by less than a point in such a row. */
-#define JUMP_C 5.0f
-/* No cell has less than this share of its file's resistance, so a real jump shows in the voltage.
- */
+#define JUMP_C_RATE 5.0f
+/* No cell has less than this share of its file's resistance, so a real jump shows
+ * in the voltage. */
 #define LEAST_RESISTANCE_SHARE 0.25f
 /* A smaller change in voltage may be lost in the noise. */
 #define LEAST_SHOWN_V 0.015f
@@ -59,7 +59,7 @@ INLINE mask repeats_doubted(const bms_witness *last, const bms_reading *reading,
 INLINE mask is_false_current(const bms_witness *witnesses, const bms_cell *cell,
                              const bms_core *core, const bms_reading *reading)
 {
-    const float most_a = JUMP_C * cell->capacity_ah;
+    const float most_a = JUMP_C_RATE * cell->capacity_ah;
     const lane jump_a = reading->current_a - witnesses[0].current_a;
     const mask has_jumped = reading->has_voltage & (magnitude(jump_a) > most_a) &
                             (magnitude(reading->current_a - witnesses[1].current_a) > most_a);

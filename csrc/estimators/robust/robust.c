@@ -32,7 +32,7 @@
 #define USUAL_SLOPE_V 2.0f
 
 /* Cells of one string differ in self-discharge by up to this. */
-#define SELF_DISCHARGE_C 0.001f
+#define SELF_DISCHARGE_C_RATE 0.001f
 
 BMS_API void bms_robust_start(bms_robust *state, const bms_cell *cell,
                               const bms_robust_settings *settings, lane soc0)
@@ -230,7 +230,7 @@ BMS_API void bms_robust_share_offset(bms_robust *state, const bms_cell *cell, la
 {
     const lane *p = state->covariance;
     const lane held_a =
-        clamp_around(state->offset_a, offset_a, splat(SELF_DISCHARGE_C * cell->capacity_ah));
+        clamp_around(state->offset_a, offset_a, splat(SELF_DISCHARGE_C_RATE * cell->capacity_ah));
     const mask is_given = is_number(offset_a) & (VARIANCE(ROBUST_OFFSET) > 0.0f);
     lane gain[ROBUST_STATES];
     for (int i = 0; i < ROBUST_STATES; i++)

@@ -18,8 +18,8 @@
 /* Signs of age that the filter has not yet been freed to follow bear on about half of the range. */
 #define UNHEEDED_SHARE 0.5f
 /* A cell can age without a sign. Until the cycles rule that out, the band of SOC allows for this
- * much lost lithium, which is as much as leaves it useful. The capacity's allows for an old cell.
- */
+ * much lost lithium, which is as much as leaves it useful. The capacity's allows for
+ * an old cell. */
 #define UNSEEN_LITHIUM_FOR_SOC 0.025f
 #define UNSEEN_LITHIUM_FOR_CAPACITY 0.12f
 /* The deviation of a resistance that has not been measured. */

@@ -9,8 +9,8 @@
  * longer. */
 #define END_AFTER_S 10.0f
 #define END_SAMPLES 3.0f
-/* A flat cell tapers within seconds, so at the top voltage the time already counts from this SOC.
- */
+/* A flat cell tapers within seconds, so at the top voltage the time already counts
+ * from this SOC. */
 #define NEARLY_FULL_SOC 0.96f
 /* Chargers and loads stop at different currents, which leaves this much doubt in SOC. */
 #define END_STD 0.003f

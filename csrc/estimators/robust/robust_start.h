@@ -10,11 +10,11 @@
 /* Within this much of an end, it is on the branch of the hysteresis that leads there. */
 #define END_BRANCH 0.05f
 /* Below this current a cell may well have been at rest. */
-#define IDLE_C 0.1f
+#define IDLE_C_RATE 0.1f
 /* On a curve flatter than this, per unit of SOC, one voltage says little of where the cell is. */
 #define PLATEAU_V 0.25f
 /* No more than this is taken to have flowed for long, whatever flows at the start. */
-#define MOST_START_C 3.0f
+#define MOST_START_C_RATE 3.0f
 /* A voltage allows any OCV within this many of the model's errors, and this share of the load's. */
 #define ALLOWED_ERRORS 3.0f
 #define ALLOWED_LOAD_SHARE 0.5f
@@ -85,10 +85,11 @@ SELDOM_AND_LARGE void robust_begin(bms_robust *state, const bms_cell *cell,
 
     /* If the voltage comes late, the model has seen the history for itself. */
     const mask is_fresh = begins & (state->travel == 0.0f);
-    const lane rate_c = within(first->current_a / cell->capacity_ah, 0.0f, MOST_START_C);
+    const lane rate_c = within(first->current_a / cell->capacity_ah, 0.0f, MOST_START_C_RATE);
     const lane room =
         pick(is_fresh, lesser(pick(rate_c < 0.0f, 1.0f - guess, guess) / END_ROOM, 1.0f), 0.0f);
-    const lane load = room * rate_c * magnitude(rate_c) / (square(rate_c) + IDLE_C * IDLE_C);
+    const lane load =
+        room * rate_c * magnitude(rate_c) / (square(rate_c) + IDLE_C_RATE * IDLE_C_RATE);
     const lane past_a =
         (load * settings->start_load_c + room * settings->start_share * rate_c) * cell->capacity_ah;
     const lane doubt_a = magnitude(past_a) + settings->start_rest_c * cell->capacity_ah;

@@ -1,5 +1,5 @@
-/* The measurement of `robust`: what voltage it expects, and how far it doubts the one that comes.
- */
+/* The measurement of `robust`: what voltage it expects, and how far it doubts the
+ * one that comes. */
 #ifndef BMS_ROBUST_VOLTAGE_H
 #define BMS_ROBUST_VOLTAGE_H
 
@@ -8,8 +8,8 @@
 
 /* The OCV table is no finer than this in SOC. */
 #define FINEST_SOC 0.002f
-/* Its features sit this far off in SOC, and further by this share of the lithium that may be lost,
- */
+/* Its features sit this far off in SOC, and further by this share of the lithium that
+ * may be lost, */
 #define MISPLACED_SOC 0.003f
 #define MISPLACED_AGE_SHARE 0.06f
 /* except within this much of full, where it was anchored. */
@@ -31,8 +31,8 @@
 #define MOST_ROUGHNESS_V 0.1f
 #define ROUGHNESS_GAIN 2.0f
 
-/* No model is off by more than this many of its errors and this share of the load, or this voltage.
- */
+/* No model is off by more than this many of its errors and this share of the load,
+ * or this voltage. */
 #define WORST_ERRORS 6.0f
 #define WORST_LOAD_SHARE 0.5f
 #define WORST_V 0.5f

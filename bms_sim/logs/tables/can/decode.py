@@ -22,12 +22,11 @@ from .capture import PACKAGES
 
 NOT_AVAILABLE = re.compile(
     r"(?i)\bsna\b|n/a|not ?(avail|used|valid|conn)|no ?(sig|data|value)"
-    r"|unavail|invalid|error|fault|unknown|init"
+    r"|unavail|invalid|error|\bfault|unknown|\binit"
 )
 # A frame may carry one cell after another, and say which in a plain signal.
 CELL_NUMBER = re.compile(r"(?i)(.*_)?(cell|module)_?(id|index|idx|num|number|no|nr)")
 EXTENDED, LAST_STANDARD_ID, PGN_BITS = 1 << 31, 0x7FF, 0x3FFFF00
-EPOCH_FROM_S = 3e8
 
 
 def can_table(frames: Iterable[Any], dbc: Path, notes: Notes) -> SignalTable:
@@ -88,7 +87,7 @@ def can_table(frames: Iterable[Any], dbc: Path, notes: Notes) -> SignalTable:
         unit = f" [{known.name if (known := find_unit(signal.unit)) else signal.unit}]" if has_unit else ""
         order = np.argsort(time_s, kind="stable")
         found[label + unit] = Signal(time_s[order], _physical(signal, counts[order]))
-    is_dated = min(signal.time_s[0] for signal in found.values()) > EPOCH_FROM_S
+    is_dated = min(signal.time_s[0] for signal in found.values()) > limits.EPOCH_S[0]
     return SignalTable(found, "utc" if is_dated else "start", periodic=True)
 
 
