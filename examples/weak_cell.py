@@ -6,7 +6,6 @@ log = bms_sim.simulate("lg-hg2", "urban", series=12, voltage_noise_v=0.002, seed
 result = bms_sim.replay(log, "lg-hg2", track_capacity=True)
 weakest = result.limiting_cell[-1]
 print(f"Cell {weakest + 1} has the least charge left.")
-print(
-    f"It holds {result.cell_capacity_ah[-1, weakest]:.2f} Ah, beside {result.cell_capacity_ah[-1].max():.2f} Ah."
-)
+capacity_ah = result.cell_capacity_ah[-1]
+print(f"It holds {capacity_ah[weakest]:.2f} Ah, and the largest cell {capacity_ah.max():.2f} Ah.")
 result.plot().savefig("pack.png")

@@ -13,7 +13,7 @@ DOCS = Path(__file__).resolve().parents[1] / "docs"
 PAGE = DOCS / "tutorial.md"
 # A block of commands, and the block of their output if one follows at once.
 STEP = re.compile(r"```sh\n([^`]*)```\n(\n```text\n[^`]*```\n)?")
-REPORT_PIXELS = "1100,760"
+REPORT_PIXELS = "1100,1250"
 
 
 def run(command: str, folder: Path) -> str:

@@ -55,14 +55,10 @@ def present(
                 "Cell": f"{cell.name or 'unnamed'}, {cell.capacity_ah:.4g} Ah",
                 "Step": f"{digest.plan.step_s:g} s",
             }
-            tables = {
-                "Faults": faults,
-                "Cells, weakest first": cell_table(digest),
-                "First stretches": stretch_table(digest),
-                **(tables or {}),
-            }
+            first = {"Faults": faults, "Cells, weakest first": cell_table(digest)}
+            tables = {**first, "First stretches": stretch_table(digest), **(tables or {})}
             heading = f"{title} of {digest.last.log.name}"
-            write_report(views.report, heading, about | figures, tables, {"Estimates": picture}, ["Faults"])
+            write_report(views.report, heading, about | figures, tables, {"Estimates": picture}, first)
     show_pairs(figures | written(CSV=out, Plot=views.plot, Report=views.report))
     if faults:
         print()

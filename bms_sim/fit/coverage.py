@@ -26,9 +26,8 @@ def coverage_warnings(records: list[Record], capacity_ah: float) -> list[str]:
     temperature_c = np.concatenate([record.temperature_c for record in dynamic])
     low_c, high_c = np.percentile(temperature_c, [1, 99])
     if low_c > 0 or high_c < 35:
-        warnings.append(
-            f"Load was seen from {low_c:z.0f} to {high_c:z.0f} degC only; beyond that the model extrapolates."
-        )
+        seen = f"from {low_c:z.0f} to {high_c:z.0f}" if high_c - low_c > 1 else f"at {low_c:z.0f}"
+        warnings.append(f"Load was seen {seen} degC only; beyond that the model extrapolates.")
     if soc.min() > 0.12 or soc.max() < 0.9:
         warnings.append(f"Load was seen from SOC {max(soc.min(), 0):.2f} to {min(soc.max(), 1):.2f} only.")
     if np.abs(rate_c).max() < 1:

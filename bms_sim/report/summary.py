@@ -121,17 +121,17 @@ def cell_table(digest: Digest) -> Table:
         return []
     ohm = last.cell_resistance_ohm
     columns = {
-        "Mean charge / Ah": (trace.cells["mean_charge_ah"], ".4g"),
+        "Mean charge / Ah": (trace.cells["mean_charge_ah"], "#.4g"),
         "Limiting / % of time": (100 * trace.cells["limiting_share"], ".0f"),
         "Final SOC": (last.cell_soc, ".3f"),
-        "Capacity / Ah": (last.cell_capacity_ah, ".4g"),
+        "Capacity / Ah": (last.cell_capacity_ah, "#.4g"),
         "SOH": (last.cell_soh, ".3f"),
-        "Resistance / mohm": (None if ohm is None else 1000 * ohm, ".3g"),
+        "Resistance / mohm": (None if ohm is None else 1000 * ohm, "#.3g"),
         "Lowest / V": (trace.cells["lowest_v"], ".3f"),
         "Highest / V": (trace.cells["highest_v"], ".3f"),
     }
     texts = {
-        label: ["-" if np.isnan(value) else format(value, form) for value in values.ravel()]
+        label: ["-" if np.isnan(value) else format(value, form).rstrip(".") for value in values.ravel()]
         for label, (values, form) in columns.items()
         if values is not None
     }
