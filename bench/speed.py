@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -88,6 +89,7 @@ def seeds_job(log: bms_sim.Log, cell: bms_sim.Cell) -> tuple[Callable[[], object
 
 
 def main() -> int:
+    warnings.simplefilter("ignore")
     one, pack = cycling_log(1_000_000, 1), cycling_log(50_000, 96)
     by_cell_v = np.ascontiguousarray(pack.voltage_v.T)
     fitted = bms_sim.load_cell("lg-hg2")
