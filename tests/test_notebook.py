@@ -140,3 +140,27 @@ def test_the_notebook_runs_and_shows_each_plot_once(tmp_path):
     for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
         pictures = sum("image/png" in output.get("data", {}) for output in cell.outputs)
         assert pictures == cell.source.endswith(".plot()")
+
+
+def test_a_hole_in_the_log_is_not_scored():
+    log = simulate(plain_cell(), "dst", duration_s=600, soc0=0.8)
+    log.time_s[300:] += 86400
+    assert replay(log, plain_cell(), "ekf", 0.3, settings={"soc0_std": 0.01}).errors()["in_band"] < 0.5
+
+
+def test_a_plot_keeps_an_early_spike_and_lone_values_and_drops_overload_codes():
+    log = simulate(plain_cell(), "daily", step_s=60, duration_s=150_000)
+    log.reference_soc[np.arange(len(log)) % 10 > 0] = np.nan
+    log.voltage_v[30] -= 0.4
+    log.reference_soc[50], log.current_a[60], log.temperature_c[70] = np.inf, 9.9e37, 9.9e37
+    panels = {axes.get_ylabel(): axes for axes in replay(log, plain_cell(), step_s=60).plot().axes}
+    assert panels["Residual / mV"].get_ylim()[0] < -390
+    assert all(np.abs(axes.get_ylim()).max() < 1000 for axes in panels.values())
+    assert len(panels["SOC error / points"].lines[0].get_markevery()) == 250
+
+
+def test_a_pack_takes_its_spread_and_a_start_for_each_cell():
+    log = simulate(plain_cell(), "dst", duration_s=300, series=3, parallel=2, soc_spread=0.2)
+    assert np.ptp(replay(log, plain_cell(), parallel=2).cell_soc[-1]) == pytest.approx(0.2, abs=0.02)
+    table = bms_sim.compare(log, plain_cell(), ["ekf"], soc0=[0.9, 0.8, 0.9], parallel=2)
+    assert table["Final SOC"][0] == pytest.approx(log.reference_soc[-1], abs=0.03)

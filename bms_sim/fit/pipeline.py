@@ -1,5 +1,7 @@
 """The steps of a fit, in order."""
 
+import copy
+from collections import Counter
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -11,7 +13,7 @@ from ..cell import Cell
 from ..cell.doubt import with_borrowed_doubt
 from ..cell.sheet import DataSheet, with_stated
 from ..errors import InputError, gathered_warnings, warn
-from ..logs import as_log
+from ..logs import Log, as_log
 from . import MODELS, OPTIMISERS
 from .baseline import NOTHING_STATED, find_baseline
 from .coverage import coverage_warnings
@@ -39,7 +41,7 @@ def fit_logs(
         if given_name not in known:
             raise InputError(f'there is no {what} "{given_name}". Choose from {", ".join(known)}.')
     is_one = isinstance(logs, str) or not isinstance(logs, Iterable) or hasattr(logs, "columns")
-    given = [as_log(log) for log in ([logs] if is_one else logs)]
+    given = _named_apart([as_log(log) for log in ([logs] if is_one else logs)])
     if not given:
         raise InputError("fit takes one or more logs, and was given none.")
     if like is None and (sheet.ocv_v or sheet.resistance_ohm):
@@ -81,6 +83,14 @@ def fit_logs(
         warn(note)
     verdict = str(judge(records, baseline, [log.typical_v for log in fits]))
     return Fit(replace(cell, name=name, notes=[*notes, verdict]), fits, ar, verdict)
+
+
+def _named_apart(logs: list[Log]) -> list[Log]:
+    """Logs that share a name, as DataFrames do, get their place in the list too."""
+    uses, named = Counter(log.name for log in logs), list(map(copy.copy, logs))
+    for place, log in enumerate(named, 1):
+        log.name += f" ({place})" * (uses[log.name] > 1)
+    return named
 
 
 def _tuned(cell: Cell, records: list[Record], progress: Callable[[float], None]) -> Cell:

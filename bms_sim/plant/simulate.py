@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
-from ..cell import Cell, as_cell
+from ..cell import Cell, as_cell, in_parallel
 from ..engine import check_soc0, usable_voltage_v
 from ..errors import InputError, warn
 from ..logs import Log, as_log, bdf, check_sign, log_columns, resample
@@ -99,6 +99,11 @@ def simulate(
     step_s: float = 1.0,
     temperature_c: float | None = None,
     series: int | String = 1,
+    parallel: float = 1,
+    capacity_spread: float = Spread.capacity,
+    resistance_spread: float = Spread.resistance,
+    soc_spread: float = Spread.soc,
+    self_discharge: float = Spread.self_discharge,
     current_noise_a: float = 0.0,
     current_offset_a: float = 0.0,
     voltage_noise_v: float = 0.0,
@@ -115,9 +120,10 @@ def simulate(
     The rest are as the options of `bms-sim simulate`, and `bench` holds further fields of Bench.
     """
     sensors = Sensors(current_noise_a, current_offset_a, voltage_noise_v, voltage_offset_v, dropouts)
-    if "sensors" in bench and sensors != Sensors():
-        raise InputError("give either `sensors` or the single noises and offsets, not both.")
-    bench.setdefault("sensors", sensors)
+    spread = Spread(capacity_spread, resistance_spread, soc_spread, self_discharge)
+    for name, given, default in (("sensors", sensors, Sensors()), ("spread", spread, Spread())):
+        if bench.setdefault(name, given) is not given and given != default:
+            raise InputError(f"give either `{name}` or the single values that it holds, not both.")
     chosen = Bench(
         soc0=soc0,
         c_rate=c_rate,
@@ -129,7 +135,7 @@ def simulate(
         **bench,
     )
     load = str(profile) if names_no_log(profile) else as_log(profile)
-    return run_bench(as_cell(cell), load, chosen).log
+    return run_bench(in_parallel(as_cell(cell), parallel), load, chosen).log
 
 
 def names_no_log(profile: object) -> bool:

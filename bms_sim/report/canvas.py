@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from ..arrays import Floats
 from ..errors import InputError
@@ -49,6 +50,13 @@ def check_window() -> None:
 def as_label(text: str) -> str:
     """Keeps a legend from hiding a user's name, or taking it for a formula."""
     return text.lstrip("_").replace("$", r"\$")
+
+
+def _dot_lone_values(line: Line2D) -> None:
+    """A value with no neighbour makes no line, as in a reference that is known only now and then."""
+    is_known = np.pad(np.isfinite(line.get_ydata()), 1)
+    is_alone = is_known[1:-1] & ~is_known[:-2] & ~is_known[2:]
+    line.set(marker="." if is_alone.any() else "", markersize=3, markevery=np.flatnonzero(is_alone).tolist())
 
 
 class Panels:
@@ -93,11 +101,13 @@ class Panels:
         (drawn,) = self.axes[panel].plot(
             *thinned(time, values), linewidth=style.pop("linewidth", 1.0), **style
         )
+        _dot_lone_values(drawn)
 
         def redraw(axes: Axes) -> None:
             first, end = time.searchsorted(sorted(axes.get_xlim()))
             seen = slice(max(first - 1, 0), end + 1)
             drawn.set_data(*thinned(time[seen], values[seen]))
+            _dot_lone_values(drawn)
 
         if len(time) > 2 * STRETCHES:
             self.axes[panel].callbacks.connect("xlim_changed", redraw)

@@ -17,7 +17,15 @@ def plot_cell(cell: Cell, within_c: tuple[float, float] = (-np.inf, np.inf)) -> 
     figure.suptitle(f"{cell.name or 'A cell'}: {cell.capacity_ah:.4g} Ah{borrowed}", parse_math=False)
     curve, resistance = figure.subplots(1, 2)
     curve.plot(np.linspace(0, 100, len(cell.ocv_v)), cell.ocv_v, color=BLUE)
-    curve.hlines([cell.voltage_min_v, cell.voltage_max_v], 0, 100, GREY, "dashed", "limits", linewidth=0.8)
+    curve.hlines(
+        [cell.voltage_min_v, cell.voltage_max_v],
+        0,
+        100,
+        colors=GREY,
+        linestyles="dashed",
+        label="limits",
+        linewidth=0.8,
+    )
     curve.legend(loc="center right", frameon=False, fontsize="small")
     curve.set(xlabel="SOC / %", ylabel="Open-circuit voltage / V")
     ohm = pulse_ohm(cell, cell.capacity_ah)

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..cell import Cell, as_cell
+from ..cell import Cell, as_cell, in_parallel
 from ..engine import (
     DEFAULT,
     ESTIMATORS,
@@ -68,7 +69,7 @@ class Entry(NamedTuple):
 class Comparison:
     log: Log
     cell: Cell
-    soc0: float | None = None
+    soc0: ArrayLike | None = None
     step_s: float = 1.0
     as_published: bool = False
     settings: Mapping[str, float] = field(default_factory=dict)
@@ -130,7 +131,10 @@ class Comparison:
             for x in (even.current_a, even.voltage_v, even.temperature_c)
         ]
         for _ in range(3):
-            engine, began_ns = Engine(plan.setup(name), check_soc0(self.soc0, 1)), time.perf_counter_ns()
+            engine, began_ns = (
+                Engine(plan.setup(name), check_soc0(self.soc0, self.log.cells)[:1]),
+                time.perf_counter_ns(),
+            )
             rows = len(engine.estimate(Samples(*first_cell)).soc)
             times_ns.append((time.perf_counter_ns() - began_ns) / rows)
         return Entry(digest, trace, min(times_ns), 4 * KERNELS[name].cell_words)
@@ -198,10 +202,11 @@ def compare(
     log: Log | str | Path,
     cell: Cell | str | Path,
     estimators: Iterable[str | Stepper] | None = None,
-    soc0: float | None = None,
+    soc0: ArrayLike | None = None,
     *,
     step_s: float = 1.0,
     settings: Mapping[str, float] | None = None,
+    parallel: float = 1,
     series: int | None = None,
     as_published: bool = False,
 ) -> "pl.DataFrame":
@@ -213,7 +218,9 @@ def compare(
     """
     log = as_log(log)
     log = mean_cell(log, cells_in_voltage(log, series))
-    comparison = Comparison(log, as_cell(cell), soc0, step_s, as_published, settings or {})
+    comparison = Comparison(
+        log, in_parallel(as_cell(cell), parallel), soc0, step_s, as_published, settings or {}
+    )
     comparison.run(ESTIMATORS if estimators is None else estimators)
     for entry in comparison.entries.values():
         if entry.failure:

@@ -11,6 +11,7 @@ from ..scheduler.result import error_points, result_columns, some_rows
 from ..scheduler.score import Score, Tally
 from .trace import Trace, limiting_v
 
+STARTING_STEPS = 10  # in these, the model may still stand at the guess, and its misfit says nothing of it
 MOST_FAULTS = 20_000  # stretches kept one by one; the rest are only counted
 
 
@@ -30,8 +31,8 @@ class Digest:
         if self.steps == 0:
             self.first = some_rows(result, slice(1))
         self.last = some_rows(result, slice(-1, None))
+        self.misfit_v.add((limiting_v(result) - result.model_v)[max(STARTING_STEPS - self.steps, 0) :])
         self.steps += len(result.log)
-        self.misfit_v.add(limiting_v(result) - result.model_v)
         self.score.add(result.time_s, error_points(result), result.soc_std)
         faults = merged(self.faults + result.faults, self.plan.step_s)
         self.faults = faults[:MOST_FAULTS]

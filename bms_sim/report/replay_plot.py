@@ -12,7 +12,7 @@ from .thinning import STRETCHES
 from .trace import SHOWN_VALUES, Trace
 
 MOST_NAMED = 10  # cells, as there are that many colours
-START_SHARE = 0.03
+START_SHARE, LONGEST_START_S = 0.03, 120.0  # of the log; a wrong start is mostly mended by then
 MOST_MARKED = 3  # the weakest cells of a longer string
 
 
@@ -40,26 +40,29 @@ def plot_replay(trace: Trace, about: Result, faults: Sequence[Fault], trips: Seq
     drawn = {label: draw for label, (is_wanted, draw) in wanted.items() if is_wanted}
     cell = about.cell.name if about.cell and about.cell.name else "the cell"
     title = f"{about.log.name}: {about.estimator} on {cell}"
+    drawing.only_extremes = about.log.only_extremes
     drawing.panels = Panels(title, lines["time_s"], list(drawn), about.log.start_epoch_s)
     for at, draw in enumerate(drawn.values()):
         draw(at)
     return drawing.panels.finish()
 
 
-def _reach_after_start(values: Floats, least: float) -> float:
-    """A wrong start would flatten the rest of a panel, but any later spike is shown whole."""
-    return 1.1 * float(np.fmax.reduce(np.abs(values[int(START_SHARE * len(values)) :]), initial=least))
-
-
 class _Drawing:
     """Each method draws the panel of that number."""
 
     panels: Panels
+    only_extremes = False
 
     def __init__(
         self, lines: dict[str, Floats], weakest: list[int], faults: Sequence[Fault], trips: Sequence[Fault]
     ) -> None:
         self._lines, self._weakest, self._faults, self._trips = lines, weakest, faults, trips
+
+    def _reach(self, values: Floats, least: float) -> float:
+        """A wrong start would flatten the rest of a panel, but any later spike is shown whole."""
+        since_s = self._lines["time_s"] - self._lines["time_s"][0]
+        is_later = since_s >= min(START_SHARE * since_s[-1], LONGEST_START_S)
+        return 1.1 * float(np.fmax.reduce(np.abs(values[is_later]), initial=least))
 
     def soc(self, at: int) -> None:
         panels, lines = self.panels, self._lines
@@ -77,7 +80,7 @@ class _Drawing:
     def error(self, at: int) -> None:
         panels, error, std = self.panels, self._lines["error_points"], self._lines.get("soc_std")
         panels.line(at, error, color=BLUE)
-        limit = _reach_after_start(error, 0.5)
+        limit = self._reach(error, 0.5)
         if std is not None:
             panels.band(at, -200 * std, 200 * std, color=BLUE)
             limit = max(limit, 300 * float(np.nanpercentile(std, 90)))
@@ -119,7 +122,7 @@ class _Drawing:
         label = "limiting cell\nless its model" if "lowest_v" in self._lines else "measured\nless model"
         residual_mv = 1000 * self._lines["residual_v"]
         self.panels.line(at, residual_mv, color=BLUE, linewidth=0.6, label=label)
-        limit = _reach_after_start(residual_mv, 1)
+        limit = self._reach(residual_mv, 1)
         self.panels.axes[at].set_ylim(-limit, limit)
 
     def current(self, at: int) -> None:

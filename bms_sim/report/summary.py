@@ -13,6 +13,7 @@ from ..words import date_of
 from .digest import Digest
 
 Table = list[list[str]]  # the header comes first
+EXTREME_CELLS = ("lowest", "highest")  # the columns of a log that has no others
 
 
 def summary(digest: Digest) -> dict[str, str]:
@@ -28,9 +29,9 @@ def summary(digest: Digest) -> dict[str, str]:
     if began := date_of(first.log.start_epoch_s, first.time_s[0]):
         lines["Dates"] = f"{began} to {date_of(last.log.start_epoch_s, last.time_s[0])}"
     if last.limiting_cell is not None:
-        lines["Cells at the end"] = (
-            f"SOC {_span(last.cell_soc, '.3f')}; cell {last.limiting_cell[0] + 1} limits"
-        )
+        cell = last.limiting_cell[0]
+        name = f"the {EXTREME_CELLS[cell]} cell" if last.log.only_extremes else f"cell {cell + 1}"
+        lines["Cells at the end"] = f"SOC {_span(last.cell_soc, '.3f')}; {name} limits"
     if digest.misfit_v.count:
         lines["Voltage error"] = f"{1000 * digest.misfit_v.rms:.1f} mV RMS against the model"
     if errors := digest.score.errors:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..engine import usable_voltage_v
-from ..logs.probes import is_unplugged
+from ..logs.probes import UNPLUGGED_FROM_C, is_unplugged
 from ..scheduler import Result
 from ..scheduler.result import error_points
 from ..scheduler.stream import probes_to_protect
@@ -14,6 +14,8 @@ from .thinning import stretch_ends, stretch_extremes, stretch_starts
 
 # How many numbers a trace holds: for a picture, and for a window in which to zoom.
 DRAWN_VALUES, SHOWN_VALUES = 1_000_000, 30_000_000
+LOST_C_RATE = 500  # as the kernels have it
+MOST_SOC = 1000  # a reference in per cent is still drawn, so that the mistake shows
 FEWEST_ROWS = 2400  # two for each pixel of a panel
 
 
@@ -108,7 +110,12 @@ def _lines_of(result: Result) -> dict[str, Floats]:
         "charge_limit_w": result.charge_limit_w,
     }
     if (probes_c := probes_to_protect(log)) is not None:
-        if log.probes_c is not None:  # a stated temperature is no error code
-            probes_c = np.where(is_unplugged(probes_c), np.nan, probes_c)
+        is_code = np.abs(probes_c) >= UNPLUGGED_FROM_C if log.probes_c is None else is_unplugged(probes_c)
+        probes_c = np.where(is_code, np.nan, probes_c)
         lines["coldest_c"], lines["hottest_c"] = np.fmin.reduce(probes_c, 1), np.fmax.reduce(probes_c, 1)
+    # One overload code would flatten its whole panel.
+    most_a = LOST_C_RATE * result.cell.capacity_ah if result.cell else np.inf
+    for name, most in (("current_a", most_a), ("reference_soc", MOST_SOC), ("error_points", 100 * MOST_SOC)):
+        if lines[name] is not None:
+            lines[name] = np.where(np.abs(lines[name]) < most, lines[name], np.nan)
     return {name: line for name, line in lines.items() if line is not None}

@@ -96,8 +96,15 @@ class Result:
 
 
 def error_points(result: Result) -> Floats | None:
-    reference = result.log.reference_soc
-    return None if reference is None else 100 * (result.soc - reference)
+    """NaN where nothing was logged, since the reference there is only a line across the hole."""
+    log = result.log
+    if log.reference_soc is None:
+        return None
+    with np.errstate(over="ignore"):
+        points = 100 * (result.soc - log.reference_soc)
+    if (blind := np.flatnonzero(np.isnan(log.current_a))).size:
+        points[blind[np.isnan(log.voltage_v[blind]).reshape(len(blind), -1).all(axis=1)]] = np.nan
+    return points
 
 
 def _scored(result: Result) -> Errors | None:
