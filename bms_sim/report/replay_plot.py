@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from ..arrays import Floats
 from ..scheduler import Fault, Result
 from .canvas import BLUE, GREY, INK, ORANGE, RED, Panels, Picture
+from .summary import EXTREME_CELLS
 from .thinning import STRETCHES
 from .trace import SHOWN_VALUES, Trace
 
@@ -94,6 +95,7 @@ class _Drawing:
         marked = list(range(count)) if count <= MOST_NAMED else self._weakest[:MOST_MARKED]
         for k, cell in enumerate(marked):
             label = f"cell {cell + 1}" + ", weakest" * ([cell] == self._weakest[:1])
+            label = f"{EXTREME_CELLS[cell]} cell" if self.only_extremes else label
             self.panels.line(
                 at, values[:, cell], color=f"C{k}", zorder=4 - k / count, label=label if is_named else None
             )
