@@ -114,7 +114,7 @@ def test_logs_that_cannot_be_fitted_are_refused(logs):
         fit([logs[1], changed(logs[0], current_a=-logs[0].current_a)])
     with pytest.raises(InputError, match="one kind of cell"):
         fit([logs[1], changed(logs[0], voltage_v=4 * logs[0].voltage_v)])
-    with pytest.raises(InputError, match="one or more Logs"):
+    with pytest.raises(InputError, match="a Log, a path or a DataFrame, not Cell"):
         fit([plain_cell()])
 
 
@@ -194,6 +194,6 @@ def test_kibams_constants_come_from_cut_offs_at_several_rates():
 def test_a_pulse_test_alone_gives_the_leaf_cell(cli):
     path = measured("cells/nissan-leaf/fit/hppc_10degC.bitrode.csv")
     printed = cli("fit", path, "--temperature", f"{path.name}=10", "--out", "leaf.json", "--report", "r.html")
-    assert "No temperature" not in printed.err and "10 to 10 degC" in printed.err
+    assert "No temperature" not in printed.err and "at 10 degC only" in printed.err
     assert load_cell("leaf.json").capacity_ah == pytest.approx(30.3, abs=0.5)
     assert float(printed.out.splitlines()[1].split()[-1]) < 20

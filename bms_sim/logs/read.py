@@ -69,7 +69,11 @@ def read_log(
 
 
 def as_log(source: Log | str | os.PathLike[str] | Any) -> Log:
-    return source if isinstance(source, Log) else read_log(source)
+    if isinstance(source, Log):
+        return source
+    if not isinstance(source, str | os.PathLike) and not hasattr(type(source), "columns"):
+        raise InputError(f"a log is a Log, a path or a DataFrame, not {type(source).__name__}.")
+    return read_log(source)
 
 
 def read_whole(reader: "LogSource") -> Log:
