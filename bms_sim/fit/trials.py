@@ -12,6 +12,7 @@ from ..arrays import Floats
 from ..cell import Cell
 from ..cell.scaling import with_rc_pairs
 from ..engine import Block, Engine, Estimates, Samples, Setup
+from ..engine.listing import LANE_WIDTHS
 from ..plant import mismatched
 from .circuit import start_hysteresis
 from .record import Record
@@ -29,7 +30,9 @@ DISTURBANCES = (
 )
 BEARABLE_V = 0.3  # of sustained overpotential
 HARDER_DRAWS = 4  # these trials are short and vary most, so each is drawn several times
-BATCH = 16
+FEWEST_TRIALS = 16
+# One pass of the widest lanes. A wider batch would only pad more trials to the length of its longest.
+BATCH = max(LANE_WIDTHS[-1], 8)
 FEWEST_ROWS, LONGEST_TRIAL = 300, 60_000
 # An imagined drive lasts from half an hour to ten hours. Its current swings within seconds, as in traffic,
 # and over minutes, as from town to open road, each by a share of its mean.
@@ -224,7 +227,7 @@ class Batch:
         )
 
 
-def make_batches(records: list[Record], cell: Cell, most_samples: int, seed: int = 0) -> list[Batch]:
+def make_trials(records: list[Record], cell: Cell, most_samples: int, seed: int = 0) -> list[Trial]:
     """Every disturbance of every log that has dynamics, or as many as fit in `most_samples`.
 
     The cell will meet drives, so if the logs hold none, as much weight goes to imagined ones.
@@ -235,12 +238,12 @@ def make_batches(records: list[Record], cell: Cell, most_samples: int, seed: int
     random = np.random.default_rng(seed)
     # Each round uses every log once, so stopping early still spreads over logs and disturbances.
     count = len(DISTURBANCES)
-    rounds = count * max(1, BATCH // (count * len(chosen)))
+    rounds = count * max(1, FEWEST_TRIALS // (count * len(chosen)))
     plan = [(r, DISTURBANCES[(turn + k) % count]) for turn in range(rounds) for k, r in enumerate(chosen)]
     lacks_drives = all(record.kind != "drive" for record in chosen)
     trials: list[Trial] = []
     for record, disturbance in plan:
-        if len(trials) >= 2 * BATCH and sum(len(trial.soc) for trial in trials) > most_samples:
+        if len(trials) >= 2 * FEWEST_TRIALS and sum(len(trial.soc) for trial in trials) > most_samples:
             break
         draws = HARDER_DRAWS if disturbance.startswith("harder") else 1
         trials += [
@@ -249,5 +252,10 @@ def make_batches(records: list[Record], cell: Cell, most_samples: int, seed: int
         if lacks_drives:
             imagined = (disturb(record, cell, disturbance, random, True) for _ in range(IMAGINED_DRAWS))
             trials += [replace(trial, weight=1 / IMAGINED_DRAWS) for trial in imagined]
-    trials.sort(key=lambda trial: len(trial.soc))
+    return trials
+
+
+def in_batches(trials: list[Trial]) -> list[Batch]:
+    """Trials of like length go together. The longest come first, so any idle lanes are in the shortest."""
+    trials = sorted(trials, key=lambda trial: -len(trial.soc))
     return [Batch(trials[k : k + BATCH]) for k in range(0, len(trials), BATCH)]

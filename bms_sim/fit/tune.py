@@ -11,7 +11,7 @@ from ..cell import Cell
 from ..engine import DEFAULT, ESTIMATORS, Setup
 from ..engine.kind import Kind
 from .record import Record
-from .trials import Batch, make_batches
+from .trials import Batch, Trial, in_batches, make_trials
 
 MOST_SAMPLES = 2_000_000
 # The trials of a few short logs are drawn again, or the search would follow their luck.
@@ -30,7 +30,8 @@ BAND_GAINS = (0.32, 0.4, 0.5, 0.63, 0.8, 1.0, 1.25, 1.6, 2.0, 3.0)
 
 
 def tune(records: list[Record], cell: Cell, progress: Callable[[float], None]) -> dict[str, dict[str, float]]:
-    batches = make_batches(records, cell, MOST_SAMPLES)
+    trials = make_trials(records, cell, MOST_SAMPLES)
+    batches = in_batches(trials)
     coarse = _coarser(batches, cell)
     plans = {
         name: [(key, factor) for factor in _factors(kind) for key, s in kind.settings.items() if s.tuned]
@@ -41,7 +42,7 @@ def tune(records: list[Record], cell: Cell, progress: Callable[[float], None]) -
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         for name, moves in plans.items():
             like = ESTIMATORS[name].tuned_like
-            used = _drawn_again(batches, records, cell) if name == DEFAULT else batches
+            used = in_batches(_drawn_again(trials, records, cell)) if name == DEFAULT else batches
             start = Setup(cell, name, used[0].step_s, chosen.get(like or "", {}))
             if moves:
                 rough = _Cost(pool, _coarser(used, cell) if name == DEFAULT else coarse, start)
@@ -58,11 +59,11 @@ def _factors(kind: Kind) -> tuple[float, ...]:
     return FEW_FACTORS if kind.tuned_like else FACTORS
 
 
-def _drawn_again(batches: list[Batch], records: list[Record], cell: Cell) -> list[Batch]:
+def _drawn_again(trials: list[Trial], records: list[Record], cell: Cell) -> list[Trial]:
     for seed in range(1, MOST_DRAWS):
-        if sum(batch.lengths.sum() for batch in batches) <= FEWEST_SAMPLES:
-            batches = batches + make_batches(records, cell, MOST_SAMPLES, seed)
-    return batches
+        if sum(len(trial.soc) for trial in trials) <= FEWEST_SAMPLES:
+            trials = trials + make_trials(records, cell, MOST_SAMPLES, seed)
+    return trials
 
 
 def _coarser(batches: list[Batch], cell: Cell) -> list[Batch]:
