@@ -10,8 +10,9 @@ EXTRA := import sys, tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))[
 demo: .venv/built
 	$(BIN)/bms-sim demo
 
+# The workers already fill the cores, so more threads for linear algebra would only spin.
 test: .venv/built .venv/with-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/built .venv/with-lint
 	$(BIN)/ruff check .
