@@ -23,7 +23,7 @@ from .probes import USABLE_TEMPERATURE_C
 from .tables.archives import open_content
 from .tables.can.capture import can_format, read_frames
 from .tables.can.decode import can_table
-from .tables.frames import frame_table, parquet_table
+from .tables.frames import frame_table, is_frame, parquet_table
 from .tables.matlab import matlab_table
 from .tables.neware import neware_table
 from .tables.sheets import SheetTable
@@ -71,7 +71,7 @@ def read_log(
 def as_log(source: Log | str | os.PathLike[str] | Any) -> Log:
     if isinstance(source, Log):
         return source
-    if not isinstance(source, str | os.PathLike) and not hasattr(type(source), "columns"):
+    if not isinstance(source, str | os.PathLike) and not is_frame(source):
         raise InputError(f"a log is a Log, a path or a DataFrame, not {type(source).__name__}.")
     return read_log(source)
 

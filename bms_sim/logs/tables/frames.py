@@ -45,13 +45,22 @@ def parquet_table(source: Any) -> FrameTable:
         return FrameTable(pl.scan_parquet(source, glob=False, hive_partitioning=False))
 
 
+def is_frame(source: Any) -> bool:
+    """Of polars or of pandas, which is known by its attributes since it may not be installed."""
+    import polars as pl
+
+    return isinstance(source, pl.DataFrame | pl.LazyFrame) or (
+        hasattr(source, "iloc") and hasattr(source, "columns")
+    )
+
+
 def frame_table(frame: Any) -> FrameTable:
     import polars as pl
 
+    if not is_frame(frame):
+        raise InputError(f"give a path, or a polars or pandas DataFrame, not {type(frame).__name__}.")
     if isinstance(frame, pl.DataFrame | pl.LazyFrame):
         return FrameTable(frame.lazy())
-    if not hasattr(frame, "iloc") or not hasattr(frame, "columns"):
-        raise InputError(f"give a path, or a polars or pandas DataFrame, not {type(frame).__name__}.")
     names = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
     columns = [frame.iloc[:, k] for k in range(len(names))]
     index = frame.index
