@@ -4,7 +4,6 @@ import compileall
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -12,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import peers
 from tables import Target, publish
+from turns import best_ns
 
 import bms_sim
 from bms_sim.batch import Task, make_tasks, run_tasks
@@ -37,17 +37,6 @@ def cycling_log(rows: int, cells: int) -> bms_sim.Log:
     )
     voltage_v = log.voltage_v[:, None] + np.linspace(0, 0.03, cells)
     return bms_sim.Log(time_s, log.current_a.astype(float), voltage_v[:, 0] if cells == 1 else voltage_v)
-
-
-def best_ns(jobs: dict[str, tuple[Callable[[], object], int]], rounds: int = 15) -> dict[str, float]:
-    """Nanoseconds per step. The jobs take turns, so that a busy moment hits them alike."""
-    best = dict.fromkeys(jobs, np.inf)
-    for _ in range(rounds):
-        for name, (job, steps) in jobs.items():
-            start = time.perf_counter_ns()
-            job()
-            best[name] = min(best[name], (time.perf_counter_ns() - start) / steps)
-    return best
 
 
 def command_ns(log: bms_sim.Log) -> dict[str, float]:

@@ -7,21 +7,22 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from tables import DATA, ROOT, Target, has_data, publish
+from turns import best_ns
 
 RELEASE = "a4c8233"
 LOGS = DATA / "cells/a123-26650/fit"
 ROUNDS = 3
 
 
-def seconds(command: Sequence[str | Path], folder: Path) -> float:
-    start = time.perf_counter()
-    subprocess.run(command, cwd=folder, check=True, capture_output=True)
-    return time.perf_counter() - start
+def best_s(command: Sequence[str | Path], folders: list[Path], rounds: int) -> list[float]:
+    run = partial(subprocess.run, command, check=True, capture_output=True)
+    found_ns = best_ns({folder.name: (partial(run, cwd=folder), 1) for folder in folders}, rounds)
+    return [ns / 1e9 for ns in found_ns.values()]
 
 
 def install(commit: str, folder: Path) -> Path:
@@ -48,9 +49,7 @@ def main(earlier: str = RELEASE) -> int:
         Path(scratch, "shared").symlink_to(DATA.resolve().parent)  # where the tests look for their data
         folders = [install(earlier, Path(scratch, "then")), install("HEAD", Path(scratch, "now"))]
         for name, (command, rounds, most) in jobs.items():
-            # They take turns, so that a busy moment hits them alike.
-            times_s = [[seconds(command, folder) for folder in folders] for _ in range(rounds)]
-            then_s, now_s = map(min, zip(*times_s, strict=True))
+            then_s, now_s = best_s(command, folders, rounds)
             table.append([name, f"{then_s:.1f}", f"{now_s:.1f}"])
             targets.append(Target(f"{name}: time over {earlier}'s", now_s / then_s, most))
     return publish("waiting", [table], targets)
