@@ -67,7 +67,7 @@
       BIT(current_a) | BIT(slept_s) | BIT(soc) | BIT(soc_std) | BIT(cell_faults) | BIT(faults) | \
           BIT(rest_s) | BIT(capacity_ah) | BIT(offset_a) | BIT(offset_std_a), \
       BIT(cell_faults) | BIT(faults) | BIT(sensor_offset_a)) \
-    X(protect, 0, BIT(current_a) | BIT(voltage_v) | BIT(temperature_c) | PROBE_BITS, \
+    X(protect, 0, BIT(current_a) | BIT(voltage_v) | BIT(temperature_c) | BIT(faults) | PROBE_BITS, \
       BIT(trips) | BIT(may_charge) | BIT(may_discharge)) \
     X(limits, sizeof(bms_limits_cell), \
       SAMPLE_BITS | BIT(slept_s) | BIT(soc) | BIT(soc_std) | BIT(capacity_ah) | \

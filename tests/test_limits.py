@@ -7,7 +7,8 @@ from support import measured, plain_cell
 from bms_sim import Log, load_cell, read_log, replay
 from bms_sim.engine import Block, Engine, HostTarget, Samples, Setup, adjust, signals_of
 from bms_sim.plant import Bench, Manager, Sensors, Spread, mismatched, run_bench, simulate
-from bms_sim.scheduler import Plan
+from bms_sim.scheduler import Plan, Scheduler
+from bms_sim.scheduler.faults import TRIPS
 
 NOISY = Sensors(0.01, 0, 0.001)
 
@@ -228,6 +229,30 @@ def test_protection_ignores_a_glitch_and_trips_in_time(kind, column, value, dela
     ).trips
     assert (trip.kind, trip.start_s) == (kind, 30 + delay_s)
     assert trip.end_s == pytest.approx(60 - step_s)
+
+
+@pytest.mark.parametrize("lost_of", [(1, 19), (1, 2), (9, 10)], ids=str)
+@pytest.mark.parametrize(("kind", "column", "value", "delay_s"), [x for x in FAULTS if x[0] != "sensor lost"])
+def test_a_reading_that_flickers_still_trips_in_time(kind, column, value, delay_s, lost_of):
+    """The second cell or probe is the one beyond its limit, and the first stays sound."""
+    rows = np.arange(400)
+    columns = {"current_a": np.zeros((400, 1)), "temperature_c": np.full((400, 2), 25.0)}
+    columns["voltage_v"] = 3.7 + 0.001 * np.sin(rows)[:, None] * [1, 1]
+    columns[column][100:, -1] = np.where(rows[:300] % lost_of[1] >= lost_of[1] - lost_of[0], np.nan, value)
+    plan = Plan(plain_cell(), step_s=0.1, limits=True)
+    bms = Scheduler(plan, np.full(2, 0.5, np.float32), most_rows=400, probes=2)
+    bms.block["voltage_v"][:], bms.block["current_a"][:] = columns["voltage_v"], columns["current_a"][:, 0]
+    bms.block["temperature_c"][:], bms.probe_block["probe_c"][:] = 25, columns["temperature_c"]
+    bms.run(0, 400)
+    is_tripped = bms.block["trips"] >> TRIPS.index(kind) & 1
+    assert not is_tripped[: 99 + 10 * delay_s].any() and is_tripped[100 + 10 * delay_s + lost_of[0] :].all()
+
+
+def test_two_glitches_far_apart_do_not_trip_beside_a_lost_probe():
+    probes_c = np.column_stack([np.full(300, 25.0), np.full(300, -40.0)])
+    probes_c[[50, 200], 0] = 90
+    log = Log(np.arange(300), np.zeros(300), np.full(300, 3.7), 25, probes_c=probes_c)
+    assert replay(log, plain_cell(), limits=True).trips == []
 
 
 def test_a_trip_holds_until_the_release_threshold():
