@@ -27,13 +27,17 @@
     X(EACH, float, offset_a) X(EACH, float, offset_std_a) X(ONE, float, sensor_offset_a) \
     X(EACH, uint32_t, open_wire) X(EACH, float, probe_c) X(ONE, uint32_t, has_probes) \
     X(ONE, float, hottest_c) X(ONE, float, coldest_c) X(ONE, uint32_t, mismatch) \
-    X(ONE, float, lowest_v) X(ONE, uint32_t, has_guess)
+    X(ONE, float, lowest_v) X(ONE, uint32_t, has_guess) X(EACH, float, charge_std_ah) \
+    X(EACH, float, room_std_ah) X(ONE, float, charge_left_ah) X(ONE, float, charge_left_std_ah) \
+    X(ONE, uint32_t, needs_full_charge)
 
 #define BIT(signal) ((uint64_t)1 << SIGNAL_##signal)
 #define HEALTH_BITS (BIT(capacity_ah) | BIT(capacity_std_ah) | BIT(resistance_scale) | BIT(resistance_std))
 #define SAMPLE_BITS (BIT(cell_current_a) | BIT(voltage_v) | BIT(temperature_c))
 #define ESTIMATE_BITS (BIT(soc) | BIT(soc_std) | BIT(model_v) | BIT(resistance_ohm))
-#define LEARNT_BITS (HEALTH_BITS | BIT(offset_a) | BIT(offset_std_a))
+#define PLACE_BITS (BIT(charge_std_ah) | BIT(room_std_ah))
+#define LEARNT_BITS (HEALTH_BITS | BIT(offset_a) | BIT(offset_std_a) | PLACE_BITS)
+#define CHARGE_LEFT_BITS (BIT(charge_left_ah) | BIT(charge_left_std_ah) | BIT(needs_full_charge))
 #define PROBE_BITS (BIT(has_probes) | BIT(hottest_c) | BIT(coldest_c))
 #define ADJUST_BITS \
     (BIT(soc_shift) | BIT(capacity_ah) | BIT(resistance_scale) | BIT(slept_s) | \
@@ -42,8 +46,13 @@
 #define OPTIONAL_BITS \
     (LEARNT_BITS | PROBE_BITS | BIT(bleed_a) | BIT(open_wire) | BIT(rest_s) | BIT(lowest_v) | \
      BIT(has_guess))
+/* As do the kernels that came to read these after they were released. */
+#define LATER_BITS(kernel) \
+    ((kernel) == KERNEL_protect || (kernel) == KERNEL_balance ? BIT(faults) \
+     : (kernel) == KERNEL_pack ? BIT(soc_std) \
+     : (kernel) == KERNEL_mismatch ? BIT(cell_faults) : 0)
 /* And nobody needs to take these. */
-#define SPARE_BITS (BIT(sensor_offset_a) | BIT(lowest_v))
+#define SPARE_BITS (BIT(sensor_offset_a) | BIT(lowest_v) | CHARGE_LEFT_BITS)
 
 /* The name, the bytes kept per cell, the signals read, and the signals written. */
 #define BMS_STAGES(X) \
@@ -53,9 +62,9 @@
       BIT(current_a) | BIT(voltage_v) | BIT(cell_current_a) | BIT(cell_faults) | BIT(faults) | \
           BIT(rest_s) | BIT(lowest_v)) \
     X(pack, 0, BIT(current_a) | BIT(soc) | BIT(capacity_ah) | BIT(faults) | BIT(lowest_v) | \
-      BIT(has_guess), \
+      BIT(has_guess) | BIT(soc_std) | BIT(capacity_std_ah) | PLACE_BITS, \
       BIT(pack_soc) | BIT(display_soc) | BIT(low_soc) | BIT(high_soc) | BIT(limiting_cell) | \
-          BIT(faults)) \
+          BIT(faults) | CHARGE_LEFT_BITS) \
     X(compensate, 0, \
       BIT(voltage_v) | BIT(rest_s) | BIT(soc) | BIT(model_v) | BIT(visited_cell) | \
           BIT(visited_soc), \
@@ -65,7 +74,7 @@
       SAMPLE_BITS | BIT(current_a) | BIT(slept_s) | BIT(soc) | BIT(soc_std), HEALTH_BITS) \
     X(audit, sizeof(bms_audit_cell), \
       BIT(current_a) | BIT(slept_s) | BIT(soc) | BIT(soc_std) | BIT(cell_faults) | BIT(faults) | \
-          BIT(rest_s) | BIT(capacity_ah) | BIT(offset_a) | BIT(offset_std_a), \
+          BIT(rest_s) | BIT(capacity_ah) | BIT(offset_a) | BIT(offset_std_a) | PLACE_BITS, \
       BIT(cell_faults) | BIT(faults) | BIT(sensor_offset_a)) \
     X(protect, 0, BIT(current_a) | BIT(voltage_v) | BIT(temperature_c) | BIT(faults) | PROBE_BITS, \
       BIT(trips) | BIT(may_charge) | BIT(may_discharge)) \
@@ -75,15 +84,17 @@
       BIT(discharge_limit_w) | BIT(charge_limit_w) | BIT(discharge_limit_a) | \
           BIT(charge_limit_a) | BIT(energy_wh)) \
     X(balance, sizeof(bms_balance_cell), \
-      BIT(current_a) | BIT(voltage_v) | BIT(soc) | BIT(soc_std) | BIT(capacity_ah) | BIT(low_soc), \
+      BIT(current_a) | BIT(voltage_v) | BIT(soc) | BIT(soc_std) | BIT(capacity_ah) | BIT(low_soc) | \
+          BIT(faults) | PLACE_BITS, \
       BIT(bleed_a)) \
     X(wiring, sizeof(bms_wiring_cell), BIT(voltage_v) | BIT(slept_s), \
       BIT(voltage_v) | BIT(open_wire)) \
     X(probes, sizeof(bms_probes_cell), BIT(probe_c) | BIT(faults), PROBE_BITS | BIT(faults)) \
     X(mismatch, 0, \
       BIT(current_a) | BIT(voltage_v) | BIT(temperature_c) | BIT(slept_s) | BIT(soc_std) | \
-          BIT(faults) | BIT(resistance_scale) | BIT(offset_a), \
-      BIT(soc_std) | BIT(faults) | BIT(mismatch))
+          BIT(faults) | BIT(resistance_scale) | BIT(resistance_std) | BIT(offset_a) | \
+          BIT(capacity_ah) | BIT(cell_faults) | BIT(charge_left_std_ah), \
+      BIT(soc_std) | BIT(faults) | BIT(mismatch) | BIT(cell_faults) | BIT(charge_left_std_ah))
 /* These go through the cells in lanes, as the estimators do. */
 #define BMS_LANE_STAGES(X) X(wiring) X(screen) X(pack) X(protect) X(limits)
 /* clang-format on */

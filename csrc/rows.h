@@ -40,7 +40,9 @@ INLINE void store_learnt(const bms_string *string, size_t at, size_t cells,
     if (string->name)                                                                              \
         store_cells(string->name + at, 1, cells, learnt->name);
     X(capacity_ah)
-    X(capacity_std_ah) X(resistance_scale) X(resistance_std) X(offset_a) X(offset_std_a)
+    X(capacity_std_ah)
+    X(resistance_scale)
+    X(resistance_std) X(offset_a) X(offset_std_a) X(charge_std_ah) X(room_std_ah)
 #undef X
 }
 

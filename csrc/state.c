@@ -2,24 +2,37 @@
 #include "bms_state.h"
 
 #include "bms_pack.h"
+#include "lane.h"
 #include "split_table.h"
 
 enum { MAGIC_AT = 0, VERSION_AT = 4, KIND_AT = 8, CELL_AT = 12, SIZE_AT = 16, STATE_AT = 20 };
 
 #define MAGIC 0x53534d42u /* "BMSS" */
 
-/* The states that have grown since version 1. Each grew at its end, by words that
- * start from zero. */
+/* The states that were shorter in an earlier version. Each but robust's grew at its end, by words
+ * that start from zero. */
 typedef struct {
     char kind[8];
+    uint32_t last_version;
     size_t old_bytes, bytes;
 } growth;
 
+/* The words of robust's state up to version 2, after its core. Version 1 ended before OLD_LOST. */
+enum {
+    OLD_OFFSET = sizeof(bms_core) / 4,
+    OLD_COUNT_ERROR,
+    OLD_COVARIANCE = OLD_OFFSET + 8,
+    OLD_LOST = OLD_COVARIANCE + BMS_TRIANGLE(8),
+    OLD_RESISTANCE_ERROR = OLD_LOST + 7,
+    OLD_LACKS_GUESS = OLD_LOST + 12,
+    OLD_WORDS = OLD_LOST + 23
+};
+
 static const growth growths[] = {
-    {"robust", offsetof(bms_robust, covariance) + sizeof(float) * BMS_TRIANGLE(7),
-     sizeof(bms_robust)},
-    {"aekf", offsetof(bms_aekf, window_v2), sizeof(bms_aekf)},
-    {"pack", offsetof(bms_pack, reserve), sizeof(bms_pack)},
+    {"robust", 1, 4 * (OLD_COVARIANCE + BMS_TRIANGLE(7)), sizeof(bms_robust)},
+    {"robust", 2, 4 * OLD_WORDS, sizeof(bms_robust)},
+    {"aekf", 1, offsetof(bms_aekf, window_v2), sizeof(bms_aekf)},
+    {"pack", 1, offsetof(bms_pack, reserve), sizeof(bms_pack)},
 };
 
 uint32_t bms_crc32(uint32_t crc, const void *data, size_t bytes)
@@ -111,12 +124,40 @@ void bms_state_save(void *record, const char *kind, uint32_t fingerprint, const 
 static const growth *growth_to(const unsigned char *bytes, size_t state_bytes)
 {
     const size_t size = word_at(bytes + SIZE_AT);
-    for (size_t k = 0; word_at(bytes + VERSION_AT) == 1 && k < sizeof growths / sizeof *growths;
-         k++)
-        if (size % growths[k].old_bytes == 0 &&
+    for (size_t k = 0; k < sizeof growths / sizeof *growths; k++)
+        if (word_at(bytes + VERSION_AT) <= growths[k].last_version &&
+            size % growths[k].old_bytes == 0 &&
             size / growths[k].old_bytes * growths[k].bytes == state_bytes)
             return &growths[k];
     return NULL;
+}
+
+/* Keeps the core and what had been learnt, from which robust sets its filter up at the next step.
+ * Earlier versions were too sure of a worn cell's capacity, so its deviation starts wide again. */
+static void renew_robust(volatile unsigned char *to)
+{
+    const float capacity_std = 0.2f, resistance_std = 0.15f;
+    float old[OLD_WORDS];
+    bms_robust state;
+    for (size_t k = 0; k < sizeof state; k++) {
+        if (k < sizeof old)
+            ((unsigned char *)old)[k] = to[k];
+        ((volatile unsigned char *)&state)[k] = k < sizeof state.core ? to[k] : 0;
+    }
+    bms_learnt *learnt = &state.learnt;
+    const float size = 1.0f / (1.0f + old[OLD_COUNT_ERROR]);
+    state.core.soc_per_as /= size * (1.0f - old[OLD_LOST]);
+    state.core.awaits_voltage += old[OLD_LACKS_GUESS];
+    state.lost = size * old[OLD_LOST];
+    state.soc_std = root(greater(old[OLD_COVARIANCE], 0.0f));
+    learnt->capacity_ah = 1.0f / (3600.0f * state.core.soc_per_as);
+    learnt->capacity_std_ah = learnt->charge_std_ah = learnt->room_std_ah =
+        capacity_std * learnt->capacity_ah;
+    learnt->resistance_scale = state.core.resistance_scale * (1.0f + old[OLD_RESISTANCE_ERROR]);
+    learnt->resistance_std = resistance_std * learnt->resistance_scale;
+    learnt->offset_a = old[OLD_OFFSET];
+    learnt->offset_std_a = root(greater(old[OLD_COVARIANCE + 2], 0.0f));
+    copy_bytes(to, (const unsigned char *)&state, sizeof state);
 }
 
 static void copy_grown(volatile unsigned char *to, const unsigned char *from, size_t bytes,
@@ -126,6 +167,8 @@ static void copy_grown(volatile unsigned char *to, const unsigned char *from, si
         const size_t which = k / grown->bytes, at = k % grown->bytes;
         to[k] = at < grown->old_bytes ? from[which * grown->old_bytes + at] : 0;
     }
+    for (size_t at = 0; grown->bytes == sizeof(bms_robust) && at < bytes; at += grown->bytes)
+        renew_robust(to + at);
 }
 
 size_t bms_record_bytes(const void *record)
@@ -140,9 +183,9 @@ size_t bms_state_bytes(const void *record, size_t record_bytes)
         word_at(bytes + SIZE_AT) > record_bytes - BMS_RECORD_BYTES(0))
         return 0;
     const size_t size = word_at(bytes + SIZE_AT);
-    for (size_t k = 0; word_at(bytes + VERSION_AT) == 1 && k < sizeof growths / sizeof *growths;
-         k++)
-        if (word_at(bytes + KIND_AT) == kind_code(growths[k].kind))
+    for (size_t k = 0; k < sizeof growths / sizeof *growths; k++)
+        if (word_at(bytes + VERSION_AT) <= growths[k].last_version &&
+            word_at(bytes + KIND_AT) == kind_code(growths[k].kind))
             return size / growths[k].old_bytes * growths[k].bytes;
     return size;
 }

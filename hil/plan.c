@@ -5,6 +5,7 @@
 #include "runner.h"
 #include "store.h"
 #include "timed.h"
+#include "versions.h"
 
 #define NO_KERNEL UINT32_MAX
 
@@ -51,10 +52,10 @@ static int find_part(const part_record *record, bms_part *part, bms_cell *cell)
     part->kernel = NULL;
     if (record->kernel == NO_KERNEL)
         return 1;
-    if (!fits(record->settings_at, runner_listings[record->kernel].setting_words))
+    if (!fits(record->settings_at, listing_of(record->kernel).setting_words))
         return 0;
     part->kernel = &timed_kernels[record->kernel];
-    part->settings = memory + record->settings_at;
+    part->settings = whole_settings(record->kernel, memory + record->settings_at);
     part->cell = cell;
     return find_cell(record->cell_at, cell);
 }

@@ -6,6 +6,7 @@
 #include "plan.h"
 #include "store.h"
 #include "timed.h"
+#include "versions.h"
 
 enum { STEP, START, SLEEP };
 
@@ -88,7 +89,8 @@ int samples_run(const uint8_t *body, size_t length, uint8_t *reply, size_t room,
     if (!plan || request.action > SLEEP)
         return 0;
     const size_t state_words = HEAD_WORDS + bms_part_at(plan, BMS_ROLES) / 4;
-    const size_t array_words = BMS_ARRAY_BYTES((size_t)plan->cells, (size_t)plan->probes) / 4;
+    const int32_t arrays = version > CYCLE_VERSION ? BMS_CELL_ARRAYS : FIRST_CELL_ARRAYS;
+    const size_t array_words = (size_t)(arrays * plan->cells + plan->probes);
     if (!fits(request.state_at, state_words + array_words) || !fits(request.copy_at, state_words) ||
         !fits(request.read_at, request.read_words))
         return 0;
@@ -96,6 +98,8 @@ int samples_run(const uint8_t *body, size_t length, uint8_t *reply, size_t room,
     float *state = memory + request.state_at;
     bms_cycle cycle = {0};
     bms_cycle_point(&cycle, plan, state + HEAD_WORDS);
+    if (arrays == FIRST_CELL_ARRAYS)
+        cycle.string.charge_std_ah = cycle.string.room_std_ah = NULL;
     if (!find_row(&cycle.string, request.sent, &sent) ||
         !find_row(&cycle.string, request.wanted, &wanted))
         return 0;

@@ -4,14 +4,14 @@
 #include <string.h>
 
 #include "board.h"
-#include "first_version.h"
 #include "frame.h"
 #include "rows.h"
 #include "runner.h"
 #include "samples.h"
 #include "store.h"
+#include "versions.h"
 
-enum { FIRST_VERSION = 1, CYCLE_VERSION = 2, ROW_WORDS = MOST_MESSAGE / 4 };
+enum { ROW_WORDS = MOST_MESSAGE / 4 };
 enum { HELLO, WRITE, READ, RUN, CYCLE };
 enum { DONE, NO_SESSION, MALFORMED };
 
@@ -37,7 +37,6 @@ static frame_parser parser;
 static uint8_t reply[MOST_DECODED], reply_frame[MOST_FRAME];
 static size_t reply_length, reply_frame_length;
 static uint16_t last_sequence;
-static uint32_t version; /* as agreed in HELLO; 0 while there is no session */
 
 static void put(const void *bytes, size_t count)
 {
@@ -45,17 +44,12 @@ static void put(const void *bytes, size_t count)
     reply_length += count;
 }
 
-static bms_listing listing_of(uint32_t kernel)
-{
-    return version == FIRST_VERSION ? first_listing(kernel) : runner_listings[kernel];
-}
-
 static int hello(const uint8_t *body, size_t length)
 {
     uint32_t offered = FIRST_VERSION; /* whose hosts send nothing, and refuse any other */
     if (length >= sizeof offered)
         memcpy(&offered, body, sizeof offered);
-    version = offered >= CYCLE_VERSION ? CYCLE_VERSION : FIRST_VERSION;
+    version = offered > LATEST_VERSION ? LATEST_VERSION : offered ? offered : FIRST_VERSION;
     const uint32_t limits[] = {version,    MOST_MESSAGE,        MEMORY_WORDS,
                                MOST_CELLS, board_ticks_per_s(), KERNEL_COUNT};
     put(limits, sizeof limits);
@@ -108,12 +102,7 @@ static int find_job(uint32_t at, runner_job *job, bms_string *string)
         return 0;
     job->kernel = record.kernel;
     job->cell_words = listing.cell_words;
-    job->settings = memory + record.settings_at;
-    if (version == FIRST_VERSION) {
-        static float whole[MOST_SETTINGS];
-        complete_settings(record.kernel, job->settings, whole);
-        job->settings = whole;
-    }
+    job->settings = whole_settings(record.kernel, memory + record.settings_at);
     job->state = memory + record.state_at;
     string->cells = (int32_t)record.cells;
     string->step_s = record.step_s;
@@ -125,9 +114,9 @@ static uint64_t needed_signals(uint32_t kernel, uint32_t action)
 {
     const bms_listing *listing = &runner_listings[kernel];
     if (kernel >= FIRST_STAGE)
-        return action == BMS_STEP
-                   ? (listing->reads & ~OPTIONAL_BITS) | (listing->writes & ~SPARE_BITS)
-                   : ~0ull;
+        return action == BMS_STEP ? ((listing->reads & ~OPTIONAL_BITS) | listing->writes) &
+                                        ~(SPARE_BITS | LATER_BITS(kernel))
+                                  : ~0ull;
     return action == BMS_STEP     ? listing->reads | BIT(soc)
            : action == BMS_START  ? BIT(soc)
            : action == BMS_ADJUST ? 0

@@ -150,7 +150,7 @@ COVARIANCES = {
     "joint-ekf": (5, 0),
     "ukf": (5, 0),
     "stf": (5, 1),
-    "robust": (8, 23),
+    "robust": (9, 63),
 }
 
 

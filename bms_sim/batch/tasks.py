@@ -62,7 +62,7 @@ class Task:
         plan = {
             field.name: getattr(self.plan, field.name)
             for field in fields(self.plan)
-            if field.name != "as_published"
+            if field.name != "as_published" and (field.name, getattr(self.plan, field.name)) != ("soh", None)
         }
         digest = hashlib.sha256(
             msgspec.json.encode([*given, self.keeps_trace, plan], order="sorted")

@@ -11,7 +11,7 @@ import numpy as np
 from ..engine import Loader
 from ..engine.abreast import run_abreast
 from ..errors import InputError, gathered_warnings, warn
-from ..logs import Log, LogSource, check_sign
+from ..logs import Log, LogSource, check_sign, check_wrap
 from ..logs.read import read_whole
 from ..logs.sign_check import plausible_v
 from ..plant import Sensors
@@ -73,6 +73,7 @@ class _Reading:
             if self._task.sensors == Sensors():
                 return list(self._source().chunks()), messages
             log = read_whole(self._source())
+            check_wrap(log, plausible_v(log))
             check_sign(log, plausible_v(log))
         log.sign_is_known = True  # the added faults must not reopen the question
         return [log], messages

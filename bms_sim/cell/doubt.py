@@ -10,6 +10,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from .cell import Cell, Table
+from .scaling import has_plateau
 
 # Two makers' curves differ by this voltage, and their features lie this far apart in SOC.
 CURVE_V, MISPLACED_SOC = 0.02, 0.09
@@ -25,37 +26,17 @@ SOC_POINTS = 21
 MOST_CHARGE_FACTOR = 1.5
 TEMPERATURES_C = (-25.0, -12.5, 0.0, 12.5, 25.0, 45.0)
 ACTIVATION_K = 3000.0  # six times the resistance at -20 degC
-PLATEAU_V = 0.15  # from 30 to 70 % full, LFP rises by 0.05 V and the others by 0.3 V
 
-# The lender's settings were tuned to its own small errors, so none of them is kept.
+# The lender's settings were tuned to its own small errors, so none of them is kept. Another cell's curve
+# errs over long stretches, and only its broad slope holds.
 SLOPED = {
-    "start_share": 0.3,
-    "start_load_c": 0.3,
-    "start_rest_c": 0.03,
-    "capacity_std": 0.075,
-    "offset_std_c": 0.013,
-    "resistance_std": 0.4,
-    "rc_share": 0.15,
-    "bias_share": 1.0,
-    "error_time_s": 2.0,
-    "load_share": 0.02,
-    "slope_span": 0.015,
-    "band_gain": 1.5,
+    "capacity_std": 0.04,
+    "offset_std_c": 0.01,
+    "resistance_std": 0.3,
+    "error_time_s": 370.0,
+    "slope_span": 0.7,
 }
-# On a plateau, a few mV of polarisation pass for tens of points, so the voltage is heeded more slowly.
-FLAT = SLOPED | {
-    "start_share": 0.7,
-    "start_load_c": 0.6,
-    "start_rest_c": 0.05,
-    "capacity_std": 0.06,
-    "offset_std_c": 0.008,
-    "resistance_std": 0.2,
-    "rc_share": 0.1,
-    "bias_share": 0.8,
-    "error_time_s": 22.0,
-    "slope_span": 0.07,
-    "band_gain": 1.9,
-}
+FLAT = SLOPED | {"slope_span": 1.5}
 # These have no state for a lasting error, so their relaxation's noise has to stand for it.
 PLAIN_FILTERS = ("ekf", "kf", "joint-ekf", "ukf", "stf", "aekf")
 PLAIN = {"rc0_std_v": 0.05, "soc_noise": 0.03, "rc_noise_v": 0.03, "voltage_std_v": 0.5}
@@ -67,12 +48,15 @@ TRUSTED_DISCHARGE_C, TRUSTED_CHARGE_C = 2.0, 1.0
 
 
 def with_borrowed_doubt(cell: Cell) -> Cell:
-    is_flat = np.ptp(_ocv_v(cell, np.array([0.3, 0.7]))) < PLATEAU_V
     trusted_a = {
         "fitted_discharge_a": TRUSTED_DISCHARGE_C * cell.capacity_ah,
         "fitted_charge_a": TRUSTED_CHARGE_C * cell.capacity_ah,
     }
-    settings = {"robust": FLAT if is_flat else SLOPED, "health": HEALTH, "limits": LIMITS | trusted_a}
+    settings = {
+        "robust": FLAT if has_plateau(cell) else SLOPED,
+        "health": HEALTH,
+        "limits": LIMITS | trusted_a,
+    }
     settings |= dict.fromkeys(PLAIN_FILTERS, PLAIN)
     cell = _with_plain_charging(_with_temperatures(cell))
     return replace(cell, error_v=_error_v(cell), settings={k: dict(x) for k, x in settings.items()})

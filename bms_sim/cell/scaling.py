@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from ..errors import InputError
 from .cell import Cell, RcPair, Table
 
+PLATEAU_V = 0.15  # from 30 to 70 % full, LFP rises by 0.05 V and the others by 0.3 V
+
 
 def times(table: Table, factor: float) -> Table:
     return (np.asarray(table) * factor).tolist()
@@ -110,6 +112,11 @@ def midway(cell: Cell, table: ArrayLike) -> float:
     """A table's value at 25 degC and half full."""
     rows = [np.interp(0.5, np.linspace(0, 1, len(row)), row) for row in np.atleast_2d(np.asarray(table))]
     return float(np.interp(25, cell.temperature_c[: len(rows)], rows))
+
+
+def has_plateau(cell: Cell) -> bool:
+    middle_v = np.interp([0.3, 0.7], np.linspace(0, 1, len(cell.ocv_v)), cell.ocv_v)
+    return bool(np.ptp(middle_v) < PLATEAU_V)
 
 
 def dc_ohm(cell: Cell) -> float:

@@ -27,6 +27,7 @@ def batch(
     ],
     estimator: options.EstimatorName = DEFAULT,
     soc0: options.Soc0 = None,
+    soh: options.Soh = None,
     step: options.Step = 1.0,
     settings: Annotated[
         list[str] | None, Option("--set", metavar="NAME=VALUE[,VALUE...]", help=SET_HELP)
@@ -58,7 +59,15 @@ def batch(
     """Replay many logs, or one under many sensor faults and settings. Exits 2 if any run failed."""
     check_soc0(soc0, 1)
     plan = Plan(
-        in_parallel(load_cell(cell), parallel), estimator, step, {}, schedule, visit, track_capacity, limits
+        in_parallel(load_cell(cell), parallel),
+        estimator,
+        step,
+        {},
+        schedule,
+        visit,
+        track_capacity,
+        limits,
+        soh=soh,
     )
     keywords = {
         "columns": reading.parse_columns(columns),

@@ -2,7 +2,7 @@ from pathlib import Path
 from typing import Annotated
 
 from ..files import check_outputs
-from ..logs import LogSource, bdf, check_sign, log_columns
+from ..logs import LogSource, bdf, check_sign, check_wrap, log_columns
 from ..logs.sign_check import plausible_v
 from ..logs.write import per_cell, table_writer
 from . import reading
@@ -33,6 +33,7 @@ def convert(
     rows, start_s, is_sure = 0, 0.0, False
     with table_writer(out) as append, progress_bar(quiet=True) as progress:
         for chunk in source.chunks():
+            check_wrap(chunk, plausible_v(chunk))
             is_sure = is_sure or check_sign(chunk, plausible_v(chunk))
             counts = per_cell(bdf.NET_CHARGE, chunk.charge_ah) | per_cell(bdf.BMS_SOC, chunk.bms_soc)
             append(log_columns(chunk) | counts)

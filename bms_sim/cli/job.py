@@ -19,6 +19,7 @@ class Job:
     cell: options.CellName
     estimator: options.EstimatorName = DEFAULT
     soc0: options.Soc0 = None
+    soh: options.Soh = None
     step: options.Step = 1.0
     settings: options.Settings = None
     parallel: options.Parallel = 1
@@ -60,6 +61,7 @@ class Job:
             self.track_capacity,
             self.limits,
             as_published=self.as_published,
+            soh=self.soh,
         )
         check_series(self.series)
         self.ends = Ends(self.soc0, self.resume, self.slept, self.save_state)

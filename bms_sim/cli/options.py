@@ -24,6 +24,14 @@ Soc0 = Annotated[
     float | None,
     Option("--soc0", metavar="0..1", help="A guess at the starting SOC. Default: from the first voltage."),
 ]
+Soh = Annotated[
+    float | None,
+    Option(
+        "--soh",
+        metavar="SHARE",
+        help="The share of its file's capacity that the cell holds, so 1 means new. Default: new or worn.",
+    ),
+]
 Step = Annotated[float, Option("--step", metavar="SECONDS", help="The fixed step, from 0.01 up.")]
 Settings = Annotated[
     list[str] | None,

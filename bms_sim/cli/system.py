@@ -14,6 +14,7 @@ from .parser import Option
 class System:
     cell: options.CellName
     estimator: options.EstimatorName = DEFAULT
+    soh: options.Soh = None
     step: options.Step = 1.0
     settings: options.Settings = None
     series: Annotated[int, Option(metavar="N", help="Cells in series.")] = 1
@@ -37,4 +38,5 @@ class System:
             limits=self.limits,
             balance=self.limits,
             as_published=self.as_published,
+            soh=self.soh,
         )

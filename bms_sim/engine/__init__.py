@@ -5,7 +5,7 @@ from .block import Block, signals_of
 from .estimators import DEFAULT, ESTIMATORS
 from .host import HostTarget
 from .published import published_settings
-from .setup import Setup, check_estimator, check_soc0
+from .setup import Setup, check_estimator, check_soc0, soh_setting
 from .stages import STAGES
 from .stepper import Estimator
 from .tables import usable_voltage_v
@@ -31,5 +31,6 @@ __all__ = [
     "published_settings",
     "reset",
     "signals_of",
+    "soh_setting",
     "usable_voltage_v",
 ]

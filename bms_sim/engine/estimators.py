@@ -1,6 +1,7 @@
 """The estimators and their settings. docs/settings.md is made from this."""
 
-from .kind import Kind, Setting
+from ..cell.scaling import has_plateau
+from .kind import SOH, Kind, Setting
 
 DEFAULT = "robust"
 
@@ -20,6 +21,12 @@ UNSCENTED = LOADED | {
     "identify_s": Setting(0, 0, 1e7),
 }
 BLEND = {"blend_s": Setting(600, 0, 1e7, tuned=True), "plateau_v": Setting(0.2, 0, 10, tuned=True)}
+
+
+def _by_curve(sloped: float, flat: float, most: float) -> Setting:
+    rule = f"{sloped:g}, or {flat:g} on a flat curve"
+    return Setting(lambda cell: flat if has_plateau(cell) else sloped, 0, most, tuned=True, rule=rule)
+
 
 ESTIMATORS = {
     "counting": Kind({"hysteresis0": Setting(0, -1, 1)}, has_std=False, takes_autoregression=True),
@@ -80,26 +87,27 @@ ESTIMATORS = {
     "robust": Kind(
         {
             "soc0_std": SOC0_STD,
-            "start_load_c": Setting(0.2, 0, 5),
-            "start_share": Setting(0.15, 0, 1, tuned=True),
-            "start_rest_c": Setting(0.15, 0, 5, tuned=True),
+            "start_load_c": _by_curve(0.17, 0.57, 5),
+            "start_share": Setting(0.22, 0, 1, tuned=True),
+            "start_rest_c": _by_curve(0.095, 0.025, 5),
             "start_doubt": Setting(0.5, 0, 20, is_retired=True),
-            "soc_noise": Setting(0.003, 0, 1),
-            "offset_std_c": Setting(0.016, 0, 0.2),
-            "capacity_std": Setting(0.04, 0, 0.5, tuned=True),
-            "resistance_std": Setting(0.4, 0, 1, tuned=True, starts=(0.025, 0.1, 0.4)),
+            "soc_noise": _by_curve(0.0033, 0.0014, 1),
+            "offset_std_c": Setting(0.012, 0, 0.2),
+            "capacity_std": Setting(0.03, 0, 0.5, tuned=True),
+            "resistance_std": Setting(0.24, 0, 1, tuned=True),
             "resistance_span": Setting(0.15, 0.001, 100, is_retired=True),
             "hysteresis_std": Setting(0.2, 0, 1, is_retired=True),
-            "rc_share": Setting(0.15, 0, 2, tuned=True),
-            "bias_share": Setting(0.4, 0, 10, tuned=True),
+            "rc_share": _by_curve(0.065, 0.17, 2),
+            "bias_share": Setting(0.36, 0, 10, tuned=True),
             "bias_soc": Setting(0.004, 0, 0.2, is_retired=True),
             "bias_span": Setting(0.3, 0.001, 10, is_retired=True),
-            "error_time_s": Setting(40, 0, 100000, tuned=True, starts=(10, 40, 160)),
+            "error_time_s": Setting(80, 0, 100000, tuned=True),
             "lag_share": Setting(0.04, 0, 5, is_retired=True),
-            "load_share": Setting(0.05, 0, 5, tuned=True),
+            "load_share": Setting(0.07, 0, 5, tuned=True),
             "surprise_share": Setting(0.5, 0, 30, is_retired=True),
-            "slope_span": Setting(0.7, 0, 4, tuned=True, starts=(0.08, 0.4, 1.5)),
+            "slope_span": _by_curve(0.16, 0.34, 4),
             "band_gain": Setting(1, 0.1, 10),
+            "soh": SOH,
         },
         learns=True,
     ),

@@ -12,12 +12,14 @@ class Setting(NamedTuple):
     low: float
     high: float
     tuned: bool = False  # whether `fit` chooses it
-    starts: tuple[float, ...] = ()  # where `fit` looks first, if the error has several dips
     is_retired: bool = False  # still accepted, and still in the C struct, but of no effect
     rule: str = ""  # a default that depends on the cell, in words
 
     def default_for(self, cell: Cell) -> float:
         return self.default(cell) if callable(self.default) else self.default
+
+
+SOH = Setting(0, 0, 1.2)  # 0 if it is not known
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,12 @@ from ..cell import Cell
 from ..errors import InputError, warn
 from ..logs.resample import check_step
 from .estimators import DEFAULT, ESTIMATORS
-from .kind import Kind
+from .kind import SOH, Kind
 from .stages import CHARGE_HOT_RELEASE_C, STAGES
 from .tables import CellTables, cell_tables
 
 FROM_VOLTAGE = -1.0  # BMS_SOC_FROM_VOLTAGE
+LEAST_SOH = 0.2  # below this, the mismatch stage takes the file for another cell's
 KINDS = ESTIMATORS | STAGES
 
 
@@ -83,6 +84,20 @@ def check_estimator(name: str) -> str:
     if name not in ESTIMATORS:
         raise InputError(f'there is no estimator "{name}". Choose from {", ".join(ESTIMATORS)}.')
     return name
+
+
+def soh_setting(soh: float | None) -> dict[str, float]:
+    """A stated state of health, as the kernels that track the capacity take it."""
+    if soh is None:
+        return {}
+    if isinstance(soh, bool) or not isinstance(soh, Real) or not LEAST_SOH <= soh <= SOH.high:
+        is_percent = isinstance(soh, Real) and 100 * LEAST_SOH <= soh <= 100 * SOH.high
+        hint = f" For {soh:g} %, give {soh / 100:g}." if is_percent else ""
+        raise InputError(
+            f"soh is {soh!r:.40}; it is the share of the cell file's capacity that the cell holds, "
+            f"from {LEAST_SOH:g} to {SOH.high:g}, and 1 means new.{hint}"
+        )
+    return {"soh": float(soh)}
 
 
 def check_soc0(soc0: ArrayLike | None, cells: int) -> Floats:

@@ -1,7 +1,7 @@
 """The stages of csrc/include/bms_pack.h and their settings. docs/settings.md is made from this."""
 
 from ..cell import Cell
-from .kind import Kind, Setting
+from .kind import SOH, Kind, Setting
 
 # For a cell without ratings: C-rates for the currents, and degC.
 PLACEHOLDERS = {
@@ -79,6 +79,7 @@ STAGES = {
             "as_published": Setting(0, 0, 1),
             "available_share": Setting(1, 0.01, 1),
             "recovery_s": Setting(300, 1, 1e6),
+            "soh": SOH,
         }
     ),
     "pack": Kind(
@@ -92,10 +93,10 @@ STAGES = {
     ),
     "mismatch": Kind(
         {
-            "least_capacity": Setting(0.5, 0.001, 1),
+            "least_capacity": Setting(0.2, 0.001, 1),
             "most_capacity": Setting(1.3, 1, 1000),
             "least_resistance": Setting(0.35, 0, 1),
-            "most_resistance": Setting(3.2, 1, 1000),
+            "most_resistance": Setting(5, 1, 1000),
             "beyond_v": Setting(0.1, 0, 1e4),
         }
     ),

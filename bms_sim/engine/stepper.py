@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from ..cell import Cell, as_cell
+from ..errors import InputError
 from ..logs.resample import check_step
 from ._native import lib
 from .bare import Engine
-from .estimators import DEFAULT
+from .estimators import DEFAULT, ESTIMATORS
 from .published import published_settings
-from .setup import Setup, check_estimator, check_soc0
+from .setup import Setup, check_estimator, check_soc0, soh_setting
 
 _step = lib.bms_host_step
 
@@ -18,7 +19,7 @@ _step = lib.bms_host_step
 class Estimator:
     """An estimator for one cell, to be stepped every `step_s` seconds.
 
-    It gives `replay`'s numbers, but does not look for frozen readings.
+    It gives `replay`'s numbers, but does not look for frozen readings. `soh` is as for `replay`.
     """
 
     def __init__(
@@ -30,11 +31,16 @@ class Estimator:
         step_s: float = 1.0,
         settings: Mapping[str, float] | None = None,
         as_published: bool = False,
+        soh: float | None = None,
     ) -> None:
+        if soh is not None and not ESTIMATORS[check_estimator(estimator)].learns:
+            raise InputError(
+                f"{estimator} alone knows nothing of age. Leave out soh, or use {DEFAULT} or replay."
+            )
         published = published_settings(check_estimator(estimator)) if as_published else {}
+        changed = published | soh_setting(soh) | dict(settings or {})
         self._engine = Engine(
-            Setup(as_cell(cell), check_estimator(estimator), step_s, published | dict(settings or {})),
-            check_soc0(soc0, 1),
+            Setup(as_cell(cell), check_estimator(estimator), step_s, changed), check_soc0(soc0, 1)
         )
         self._job, self._step_s = self._engine.job, step_s
 

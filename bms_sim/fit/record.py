@@ -8,7 +8,7 @@ from scipy.ndimage import median_filter
 
 from ..arrays import Floats
 from ..errors import InputError, warn
-from ..logs import Log, check_sign, resample
+from ..logs import Log, check_sign, check_wrap, resample
 from ..logs.meaning.rates import OwnRates
 from ..logs.probes import USABLE_TEMPERATURE_C
 from .glitches import find_glitches
@@ -90,6 +90,7 @@ def make_records(given: list[Log]) -> list[Record]:
     logs = [_one_cell(log) for log in given]
     usable_v = _usable_voltage_v(logs)
     for log in logs:
+        check_wrap(log, usable_v)
         check_sign(log, usable_v)
         _drop_glitches(log, usable_v)
     spans_s = [float(np.ptp(log.time_s)) for log in logs]

@@ -19,7 +19,7 @@ STEP, START, SLEEP = range(3)
 PLAN, PART, REQUEST = struct.Struct("<2If5I"), struct.Struct("<3I"), struct.Struct("<2I2H2Q3I")
 COST = struct.Struct("<2IQ")
 NO_PART = PART.pack(0xFFFFFFFF, 0, 0)
-PROGRESS_WORDS, CELL_ARRAYS = 5, 17  # as in bms_cycle.h
+PROGRESS_WORDS, CELL_ARRAYS = 5, 19  # as in bms_cycle.h
 MOST_STEPS = 0xFFFFFFFF  # a word's worth
 
 

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from .wire import BoardWasReset, Command, KeepsFailing, LinkError, Wire
 
-VERSION = 2
+VERSION = 3
 SHORTEST_MESSAGE = 96
 MOST_RESTARTS = 12  # in a row, with nothing done in between
 JOURNAL_ENTRIES = 64  # then the memory is read back, which bounds what a reset makes the board repeat

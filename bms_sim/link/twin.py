@@ -10,6 +10,7 @@ from ..arrays import Floats, Indices
 from ..engine import Action, Block, HostTarget, Setup, Target
 from ..engine.listing import KERNELS, SIGNALS
 from ..scheduler import Plan, Scheduler
+from ..scheduler.collect import CHARGE_LEFT
 from ..scheduler.parts import parts_of
 from ..scheduler.plan import EVERY_CELL, SEQUENTIAL
 from ..scheduler.scheduler import MOST_ROWS
@@ -25,6 +26,7 @@ JOURNAL_ROWS = 128  # in one entry, so that there is little to repeat after a re
 def answers_of(plan: Plan, block: Block) -> set[str]:
     """What a Result and the closed loop are made of. The line has no time for the rest."""
     names = {"soc", "soc_std", "model_v", "cell_faults", "faults", "mismatch", *KERNELS["pack"].writes}
+    names -= set() if plan.track_capacity else set(CHARGE_LEFT)
     if plan.schedule == SEQUENTIAL:
         names.add("visited_cell")
     if plan.track_capacity:

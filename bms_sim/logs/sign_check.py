@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, warn
+from .holes import find_holes
 from .log import Log
 from .pieces import rows_of
 from .tables.numbers import typical
@@ -18,6 +19,7 @@ ABSURD_A = 1e6  # a logger's code for no reading
 REST_SHARE, STEADY_SHARE, STEP_SHARE = 0.02, 0.05, 0.2
 WEAK_CORRELATION, STRONG_CORRELATION = 0.3, 0.6
 SURE_DEVIATIONS = 4.5  # chance gives such a correlation once in 100,000 logs
+HELD_PERCENTILE = 90  # of the voltages; the end of a charge lies above it
 FEWEST_VOTES, MAJORITY = 8, 0.8
 
 
@@ -131,12 +133,19 @@ def _sign_evidence(log: Log, usable_v: tuple[float, float]) -> int:
     good = (np.abs(rows[0]) < ABSURD_A) & (np.abs(rows[1]) < ABSURD_A)
     for volts in rows[2:]:
         good &= (volts >= usable_v[0]) & (volts <= usable_v[1])
+    # A hole may hide a whole discharge, so the rows on either side of it say nothing.
+    good &= ~np.isin(np.arange(len(log))[after], find_holes(log.time_s))
     if good.sum() < 10:
         return 0
     before_a, after_a, before_v, after_v = (row[good] for row in rows)
 
     change_a, change_v = after_a - before_a, after_v - before_v
     steps = np.abs(change_a) > STEP_SHARE * np.abs(after_a).mean()
+    # A charger that holds the top voltage lowers its current while the voltage still creeps up.
+    is_tapering = (after_a * before_a > 0) & (np.abs(after_a) < np.abs(before_a))
+    is_held = is_tapering & (after_v >= np.percentile(after_v, HELD_PERCENTILE))
+    change_a = np.where(is_held, 0.0, change_a)
+    steps &= ~is_held
     response = _correlation(change_a[steps], change_v[steps])
     if abs(response) > WEAK_CORRELATION and abs(response) * np.sqrt(steps.sum()) > SURE_DEVIATIONS:
         return int(np.sign(response))
@@ -145,8 +154,14 @@ def _sign_evidence(log: Log, usable_v: tuple[float, float]) -> int:
     votes = np.sign(change_a * change_v)[np.abs(change_a) > STEP_SHARE * np.abs(after_a).max()]
     if abs(votes.sum()) >= max(FEWEST_VOTES, MAJORITY * len(votes)):
         return int(np.sign(votes.sum()))
-    direction = _drift(log.time_s[after][good], after_a, after_v)
+    direction = _drift(_without_holes(log.time_s)[after][good], after_a, after_v)
     return direction if direction * response > -WEAK_CORRELATION else 0
+
+
+def _without_holes(time_s: Floats) -> Floats:
+    spacing_s = np.diff(time_s, prepend=time_s[0])
+    spacing_s[find_holes(time_s)] = 0
+    return np.cumsum(spacing_s)
 
 
 def _drift(time_s: Floats, current_a: Floats, voltage_v: Floats) -> int:

@@ -35,6 +35,7 @@ def plot_replay(trace: Trace, about: Result, faults: Sequence[Fault], trips: Seq
         "Current / A": ("current_a" in lines, drawing.current),
         "Temp. / degC": ("hottest_c" in lines, drawing.temperature),
         "Capacity / Ah": ("capacity_ah" in lines, drawing.capacity),
+        "Charge left / Ah": ("charge_left_ah" in lines, drawing.charge_left),
         "Power limit / W": ("discharge_limit_w" in lines, drawing.power),
         "Trips, faults": (bool(faults or trips), drawing.events),
     }
@@ -145,6 +146,11 @@ class _Drawing:
             reach_ah = 2 * self._lines["capacity_std_ah"]
             low_ah, high_ah = (capacity_ah - reach_ah)[:, 0], (capacity_ah + reach_ah)[:, 0]
             self.panels.band(at, low_ah, high_ah, color=BLUE, label="2 std")
+
+    def charge_left(self, at: int) -> None:
+        left_ah, reach_ah = self._lines["charge_left_ah"], 2 * self._lines["charge_left_std_ah"]
+        self.panels.line(at, left_ah, color=BLUE)
+        self.panels.band(at, np.maximum(left_ah - reach_ah, 0), left_ah + reach_ah, color=BLUE, label="2 std")
 
     def power(self, at: int) -> None:
         self.panels.line(at, self._lines["discharge_limit_w"], color=BLUE, label="discharge")

@@ -58,6 +58,12 @@ def _health(digest: Digest) -> dict[str, str]:
         lines["Capacity"] = (
             f"{_span(last.cell_capacity_ah, '.4g')} Ah {doubt}, SOH {_span(last.cell_soh, '.3f')}"
         )
+    if last.charge_left_ah is not None and last.charge_left_std_ah is not None:
+        lines["Charge left"] = (
+            f"{last.charge_left_ah[0]:.4g} Ah +- {2 * last.charge_left_std_ah[0]:.2g} (2 std)"
+        )
+    if last.needs_full_charge is not None and last.needs_full_charge[0]:
+        lines["Advice"] = "charge to full, since this log leaves open how much more the cell would take"
     if last.cell_resistance_ohm is not None:
         lines["Resistance"] = f"{_span(1000 * last.cell_resistance_ohm, '.3g')} mohm"
     return lines

@@ -106,6 +106,8 @@ def _lines_of(result: Result) -> dict[str, Floats]:
         "current_a": log.current_a,
         "capacity_ah": result.cell_capacity_ah,
         "capacity_std_ah": result.cell_capacity_std_ah if log.cells == 1 else None,
+        "charge_left_ah": result.charge_left_ah,
+        "charge_left_std_ah": result.charge_left_std_ah,
         "discharge_limit_w": result.discharge_limit_w,
         "charge_limit_w": result.charge_limit_w,
     }

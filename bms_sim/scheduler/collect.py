@@ -12,6 +12,8 @@ from .faults import CELL_FAULTS, STRING_FAULTS, TRIPS, Fault, merged, stretches
 from .plan import EVERY_CELL, SEQUENTIAL, Plan
 from .result import Result
 
+CHARGE_LEFT = ("charge_left_ah", "charge_left_std_ah", "needs_full_charge")
+
 
 class Collector:
     def __init__(self, plan: Plan, rows: int) -> None:
@@ -76,6 +78,8 @@ class Collector:
             fields["cell_soh"] = own["capacity_ah"] / plan.cell.capacity_ah
             fields["cell_resistance_ohm"] = own["resistance_scale"] * self._ohm
             fields["cell_resistance_std_ohm"] = own["resistance_std"] * self._ohm
+            fields |= {name: own[name] for name in CHARGE_LEFT}
+            fields["needs_full_charge"] = own["needs_full_charge"] != 0
         elif "resistance_ohm" in own and plan.schedule == EVERY_CELL:
             fields["cell_resistance_ohm"] = own["resistance_ohm"]
         if plan.limits:

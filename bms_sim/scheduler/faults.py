@@ -14,6 +14,7 @@ CELL_FAULTS = {
     2: "voltage frozen",
     3: "cell drifting",
     8: "open wire",
+    11: "high resistance",
 }
 STRING_FAULTS = {
     4: "current lost",

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from ..cell import Cell
-from ..engine import DEFAULT, ESTIMATORS, STAGES, Setup, check_estimator, published_settings
+from ..engine import DEFAULT, ESTIMATORS, STAGES, Setup, check_estimator, published_settings, soh_setting
 from ..errors import InputError, warn
 
 SCHEDULES = EVERY_CELL, SEQUENTIAL, EXTREMES = "every-cell", "sequential", "extremes"  # as enum bms_schedule
@@ -20,6 +20,7 @@ class Plan:
     """`settings` are the estimator's by plain name, and any kernel's as kernel.name.
 
     `as_published` makes the plan its paper's: it may settle the estimator, the schedule and the capacity.
+    `soh` is what the user knows of the cell's age. It goes to whatever tracks the capacity.
     """
 
     cell: Cell
@@ -32,6 +33,7 @@ class Plan:
     limits: bool = False
     balance: bool = False
     as_published: bool = False
+    soh: float | None = None
 
     def __post_init__(self) -> None:
         check_estimator(self.estimator)
@@ -39,6 +41,10 @@ class Plan:
             raise InputError(f'there is no schedule "{self.schedule}". Choose from {", ".join(SCHEDULES)}.')
         if self.as_published:
             self._follow_the_paper()
+        if soh_setting(self.soh) and not self.estimator_learns:
+            if self.as_published:
+                raise InputError("the papers take no stated age. Leave out --soh or --as-published.")
+            object.__setattr__(self, "track_capacity", True)
         if not 0 < self.visit_s <= 1e6:
             raise InputError(f"a visit lasts {self.visit_s:g} s; it must be above 0 and at most a million.")
         for name in self.settings:
@@ -114,6 +120,8 @@ class Plan:
 
     def setup(self, kernel: str, **defaults: float) -> Setup:
         changed = (self._published(kernel) if self.as_published else {}) | defaults
+        if "soh" in (ESTIMATORS | STAGES)[kernel].settings:
+            changed |= soh_setting(self.soh)
         for name, value in self.settings.items():
             owner, _, setting = name.rpartition(".")
             if (owner or self.estimator) == kernel:

@@ -32,11 +32,13 @@ def replay(
     slept_s: float | None = None,
     save_state: str | Path | None = None,
     as_published: bool = False,
+    soh: float | None = None,
 ) -> Result:
     """Estimate SOC through a log of one cell or a series string, on a fixed step.
 
     `log` is a Log, a path or a DataFrame, and `cell` is a Cell, a path or a built-in cell's name.
     `soc0` is a guess at the start, one number or one per cell; without it the first voltage decides.
+    `soh` is the share of the cell file's capacity that the cell is known to hold, so 1 means new.
     `settings` overrides the estimator's settings by name, and a stage's as in "limits.horizon_s".
     `series` is the number of cells, for a log that has only the pack's voltage.
     The rest are as the options of `bms-sim replay`.
@@ -52,6 +54,7 @@ def replay(
         track_capacity,
         limits,
         as_published=as_published,
+        soh=soh,
     )
     log = as_log(log)
     check_length(log, step_s)

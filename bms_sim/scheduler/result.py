@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..arrays import Flags, Floats, Indices
 from ..cell import Cell
 from ..errors import InputError
 from ..logs import Log, bdf, log_columns, write_table
@@ -46,6 +46,9 @@ class Result:
     cell_soh: Floats | None = None
     cell_resistance_ohm: Floats | None = None
     cell_resistance_std_ohm: Floats | None = None
+    charge_left_ah: Floats | None = None  # above empty, in the limiting cell
+    charge_left_std_ah: Floats | None = None
+    needs_full_charge: Flags | None = None  # where a charge to full would narrow the band of SOC
     discharge_limit_w: Floats | None = None
     charge_limit_w: Floats | None = None
     energy_wh: Floats | None = None
@@ -178,6 +181,12 @@ def result_columns(result: Result) -> dict[str, Any]:
         ("Resistance Std / ohm", result.cell_resistance_std_ohm),
     ):
         columns |= per_cell(label, values[:, 0] if values is not None and cells == 1 else values)
+    if result.needs_full_charge is not None:
+        columns |= {
+            "Charge Left / Ah": result.charge_left_ah,
+            "Charge Left Std / Ah": result.charge_left_std_ah,
+            "Needs Full Charge / 1": result.needs_full_charge.astype(np.int8),
+        }
     for label, faults in (("Faults", result.faults), ("Protection", result.trips)):
         if faults is not None:
             texts, index = by_row(faults, result.time_s, cells)

@@ -13,7 +13,7 @@ from ..arrays import Floats
 from ..cell import Cell
 from ..engine import HostTarget, Loader, check_soc0, usable_voltage_v
 from ..errors import InputError, warn
-from ..logs import Log, check_sign
+from ..logs import Log, check_sign, check_wrap
 from ..logs.align import Aligner
 from ..logs.holes import is_hole_after
 from ..logs.resample import Resampler, Steps
@@ -81,6 +81,7 @@ class Stream:
             is_last = following is None
             chunk.drop_stale_probes()
             if rows := self._aligner.feed(mean_cell(chunk, count), is_last):
+                check_wrap(rows, self._usable_v)
                 is_sign_known = is_sign_known or check_sign(rows, self._usable_v)
                 for steps in self._resampler.feed(rows, is_last, goes_on=bool(self._ends.save_state)):
                     yield whole_pack(self._estimate(scheduler, steps), count)
@@ -120,6 +121,8 @@ class Stream:
     def _resume(self, scheduler: Scheduler, path: str | Path, log: Log) -> None:
         place, slept_s = load_state(path, scheduler), self._ends.slept_s
         tail = place.tail
+        if self.plan.soh is not None and self.plan.estimator_learns:
+            warn(f"--soh has no effect on a resumed run, which goes on from the capacity in {path}.")
         if tail.start_epoch_s is not None and log.start_epoch_s is not None:  # onto the new log's clock
             place.origin_s += tail.start_epoch_s - log.start_epoch_s
             tail.time_s = tail.time_s + (tail.start_epoch_s - log.start_epoch_s)

@@ -340,7 +340,17 @@ typedef struct bms_robust_settings {
     bms_real surprise_share; /* unused */
     bms_real slope_span;
     bms_real band_gain;
+    bms_real soh; /* the share of the file's capacity that the cell is known to hold, or 0 */
 } bms_robust_settings;
+
+/* What robust has found out besides SOC. Each deviation is one standard deviation. */
+typedef struct bms_learnt {
+    bms_real capacity_ah, capacity_std_ah;
+    bms_real resistance_scale, resistance_std; /* times the cell file's */
+    bms_real offset_a, offset_std_a;           /* what the current sensor reads too high */
+    bms_real charge_std_ah; /* of the charge above empty, which is SOC times the capacity */
+    bms_real room_std_ah;   /* of the charge that would fill the cell */
+} bms_learnt;
 
 /* A sample against which later ones are judged. */
 typedef struct bms_witness {
@@ -348,39 +358,46 @@ typedef struct bms_witness {
     bms_real ocv_v; /* that they imply */
 } bms_witness;
 
-/* Saved states hold these words in this order. Add to the end, such that zero is a fair start. */
+/* What the steps have added up since the last update. */
+typedef struct bms_robust_sums {
+    bms_real elapsed_s, counted_s, charge_as;
+    bms_real seen_s; /* with a voltage that was believed. The rest are sums over that time. */
+    bms_real moved_s, slow_vs, fast_vs, miss_vs, miss_v2s;
+    bms_real last_vs, last_fast_v2s, last_miss_v2s; /* of the load one step before, and products */
+} bms_robust_sums;
+
+/* The count since the cell was last seen near one of its ends. */
+typedef struct bms_robust_end {
+    bms_real distance, std; /* from that end, as shares of the file's capacity */
+    bms_real is_new;        /* 1 until the filter has been told */
+} bms_robust_end;
+
+#define BMS_ROBUST_STATES 9
+
+/* Saved states hold these words in this order. While span_s is 0, only those before it count. */
 typedef struct bms_robust {
     bms_core core;
-    bms_real offset_a;
-    bms_real count_error;
-    bms_real counted_per_as;
-    bms_real resistance_error;
-    bms_real bias;
-    bms_real rc_error_v;
-    bms_real unsettled_v;
-    bms_real full_s;
-    bms_real covariance[BMS_TRIANGLE(8)];
-    bms_real lost_lithium;  /* as a share of the capacity */
-    bms_real suspected_age; /* how much may have been lost, by the signs so far */
-    bms_real allowed_age;   /* how much of that the filter has been freed to find */
-    bms_real expected_loss; /* what it takes to be lost, until it finds otherwise */
-    bms_real empty_s, drawn_since_full, full_fades_s;
-    bms_real lasting_resistance_error, resistance_weight;
-    bms_real travel, unreviewed_travel; /* of SOC, either way */
-    bms_real awaits_start, lacks_guess;
-    bms_real jumped_s, doubted_s;
-    bms_real slow_surprise_v, rough_v;
+    bms_learnt learnt;
+    bms_real soc_std;
+    bms_real lost;   /* lithium, as a share of the file's capacity */
+    bms_real span_s; /* from the last update to the next */
+
+    bms_real mean[BMS_ROBUST_STATES], covariance[BMS_TRIANGLE(BMS_ROBUST_STATES)];
+    bms_real expected[2], pull[3]; /* of the lost lithium and the size, and the resistance */
+    bms_robust_end ends[2];        /* empty, then full */
+    bms_real rough_v;
+
+    /* The model as the last update left it. */
+    bms_real updated_soc, updated_per_as, rest_v, slope_v, fast_scale;
+    bms_real table[2][BMS_COLUMNS]; /* discharging, then charging */
+
+    bms_robust_sums sums;
     bms_witness witnesses[2]; /* the latest first */
+    bms_real doubted_s, blind_s;
+    bms_real awaits_start, early_shift;
 } bms_robust;
 
 BMS_DECLARE(robust);
-
-/* What robust has found out besides SOC. */
-typedef struct bms_learnt {
-    bms_real capacity_ah, capacity_std_ah;
-    bms_real resistance_scale, resistance_std; /* times the cell file's */
-    bms_real offset_a, offset_std_a;           /* what the current sensor reads too high */
-} bms_learnt;
 
 BMS_API void bms_robust_learnt(const bms_robust *state, const bms_cell *cell, bms_learnt *learnt);
 

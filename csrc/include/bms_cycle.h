@@ -100,7 +100,7 @@ typedef struct bms_cycle {
 } bms_cycle;
 
 /* A plan's memory holds the parts' states in order, then the string's arrays, bleed_a first. */
-#define BMS_CELL_ARRAYS 17
+#define BMS_CELL_ARRAYS 19
 #define BMS_ARRAY_BYTES(cells, probes) (sizeof(float) * (BMS_CELL_ARRAYS * (cells) + (probes)))
 
 /* The bytes of a part's state, and where it begins. At BMS_ROLES, the arrays begin. */

@@ -24,7 +24,8 @@ enum bms_fault {
     BMS_SPREAD_TOO_WIDE = 1 << 7,
     BMS_OPEN_WIRE = 1 << 8,
     BMS_TEMPERATURE_LOST = 1 << 9,
-    BMS_MODEL_MISMATCH = 1 << 10
+    BMS_MODEL_MISMATCH = 1 << 10,
+    BMS_HIGH_RESISTANCE = 1 << 11
 };
 
 /* What looks wrong in a model mismatch. */
@@ -114,6 +115,14 @@ typedef struct bms_string {
 
     /* For pack: 1 if the estimators started from a guess, so that the display settles sooner. */
     uint32_t has_guess;
+
+    /* From bms_robust_learnt, or NULL. */
+    float *charge_std_ah, *room_std_ah;
+
+    /* From pack: what the limiting cell holds above empty, which can be known where SOC cannot.
+     * needs_full_charge is 1 while a charge to full would narrow the band of SOC. */
+    float charge_left_ah, charge_left_std_ah;
+    uint32_t needs_full_charge;
 } bms_string;
 
 /* A flag in a state is true if it is not 0, since states of version 1 hold a float there. */
@@ -221,6 +230,7 @@ typedef struct bms_health_settings {
     float resistance_std;
     float resistance_span;
     float as_published, available_share, recovery_s;
+    float soh; /* as robust's */
 } bms_health_settings;
 
 #define BMS_HEALTH_SWINGS 8
@@ -264,7 +274,8 @@ typedef void bms_pack_cell;
 
 BMS_DECLARE_STAGE(pack);
 
-/* mismatch: finds a cell file of the wrong chemistry or size, and then widens soc_std. */
+/* mismatch: finds a cell file of the wrong chemistry or size, and then widens soc_std. It also
+ * names a cell whose resistance is far above the others'. */
 typedef struct bms_mismatch_settings {
     float least_capacity, most_capacity;
     float least_resistance, most_resistance;

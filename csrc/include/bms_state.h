@@ -22,7 +22,7 @@ extern "C" {
 #define BMS_RECORD_BYTES(state_bytes) ((state_bytes) + 24)
 
 /* python: begin */
-#define BMS_STATE_VERSION 2
+#define BMS_STATE_VERSION 3
 
 enum bms_state_status {
     BMS_STATE_OK,

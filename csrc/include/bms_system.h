@@ -41,6 +41,9 @@ typedef struct bms_outputs {
     float cell_soc[BMS_CELLS], cell_capacity_ah[BMS_CELLS];
     uint32_t cell_faults[BMS_CELLS];
     uint32_t bleed[BMS_CELLS]; /* 1 to switch that resistor on. It is counted as being so. */
+
+    float charge_left_ah, charge_left_std_ah; /* above empty; it can be known where SOC cannot */
+    uint32_t needs_full_charge;               /* 1 while a charge to full would narrow soc_std */
 } bms_outputs;
 
 /* Its fields are its own. */

@@ -42,13 +42,21 @@ INLINE void couple_states(lane *p, int most, int n, int to, int from, lane facto
     p[AT(to, to)] += factor * (before + p[AT(to, from)]);
 }
 
-/* Variance that SOC gains in a step. An unknown current may have moved 10 points in 10 minutes,
- * and an unseen drain 5 points in a day's sleep. */
+/* An unknown current may have moved SOC by 10 points in 10 minutes, and an unseen drain by 5 points
+ * in a day's sleep. */
+#define BLIND_VARIANCE_PER_S (0.01f / 600)
+
+INLINE lane slept_variance(lane slept_s)
+{
+    return lesser(slept_s * (0.0025f / 86400), 0.04f);
+}
+
+/* Variance that SOC gains in a step. */
 INLINE lane soc_process_variance(const bms_reading *reading, lane noise_per_root_h, float step_s)
 {
     const lane known = noise_per_root_h * noise_per_root_h * (1.0f / 3600);
-    return pick(reading->has_current, known, known + 0.01f / 600) * step_s +
-           lesser(reading->slept_s * (0.0025f / 86400), 0.04f);
+    return pick(reading->has_current, known, known + BLIND_VARIANCE_PER_S) * step_s +
+           slept_variance(reading->slept_s);
 }
 
 /* Brings the deviation of SOC down to `widest`, in the lanes that are `wanted`. */

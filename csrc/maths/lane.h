@@ -56,10 +56,10 @@
 /* Except for these, which are too large to repay it: they would double the time to compile. */
 #if defined(__GNUC__) && defined(BMS_ON_HOST)
 #define NOT_INLINED __attribute__((noinline, unused))
-#define SELDOM_AND_LARGE static __attribute__((noinline, cold, unused))
+#define LARGE static __attribute__((noinline, unused))
 #else
 #define NOT_INLINED
-#define SELDOM_AND_LARGE SELDOM
+#define LARGE SHARED
 #endif
 
 typedef bms_real lane;

@@ -38,14 +38,12 @@ INLINE lane anode_part_v(const bms_electrodes *split, lane place, lane ocv_v)
            split->anode_share * clamp(ocv_v, split->knee_v, split->top_v);
 }
 
-/* Returns the OCV, and writes the cathode's part of it. */
-INLINE lane aged_ocv_v(const bms_cell *cell, const bms_electrodes *split, lane soc, lane lost,
-                       lane *cathode_v)
+/* One electrode's part of the OCV, at its own place from 0 to 1. */
+SHARED lane electrode_v(const bms_cell *cell, const bms_electrodes *split, int is_cathode,
+                        lane place)
 {
-    const lane anode_at = soc * (1.0f - lost), cathode_at = anode_at + lost;
-    const lane new_v = ocv_at(cell, cathode_at);
-    *cathode_v = new_v - anode_part_v(split, cathode_at, new_v);
-    return *cathode_v + anode_part_v(split, anode_at, ocv_at(cell, anode_at));
+    const lane ocv_v = ocv_at(cell, place), anode_v = anode_part_v(split, place, ocv_v);
+    return is_cathode ? ocv_v - anode_v : anode_v;
 }
 
 /* Where to read the other tables: at the anode's place near empty, and the cathode's near full. */
@@ -54,27 +52,35 @@ INLINE lane aged_place(lane soc, lane lost)
     return soc * (1.0f - lost * (1.0f - square(square(soc))));
 }
 
-/* The OCV, and its slopes in the charge held and in the lithium lost. */
+/* The OCV, and its slopes in each electrode's place. */
 typedef struct {
-    lane ocv_v, per_charge_v, per_lost_v;
-    lane bend_v; /* how far the chord that gives the slopes lies above the curve */
+    lane ocv_v, anode_slope_v, cathode_slope_v;
+    lane bend_v; /* how far the chords that give the slopes lie above the curve */
 } bms_curve;
 
-/* The slopes are taken across `reach` either side. The tangent at a wrong guess on a steep end
- * would make a filter sure of that guess. */
-INLINE bms_curve read_aged_curve(const bms_cell *cell, lane soc, lane lost, lane reach)
+/* Adds an electrode to the curve, and returns its slope across `reach` either side. The tangent at
+ * a wrong guess on a steep end would make a filter sure of that guess. */
+SHARED lane add_electrode(const bms_cell *cell, const bms_electrodes *split, int is_cathode,
+                          lane place, lane reach, bms_curve *curve)
+{
+    place = clamp(place, 0.0f, 1.0f);
+    const lane low = greater(place - reach, 0.0f), high = lesser(place + reach, 1.0f);
+    const lane here_v = electrode_v(cell, split, is_cathode, place),
+               low_v = electrode_v(cell, split, is_cathode, low);
+    const lane slope_v = (electrode_v(cell, split, is_cathode, high) - low_v) / (high - low);
+    curve->ocv_v += here_v;
+    curve->bend_v += low_v + slope_v * (place - low) - here_v;
+    return slope_v;
+}
+
+INLINE bms_curve read_aged_curve(const bms_cell *cell, lane anode, lane anode_reach, lane cathode,
+                                 lane cathode_reach)
 {
     const bms_electrodes split = split_ocv(cell);
-    const lane low = greater(soc - reach, 0.0f), high = lesser(soc + reach, 1.0f);
-    const lane per_charge = 1.0f / ((high - low) * (1.0f - lost));
-    lane low_v, high_v;
     bms_curve curve;
-    curve.ocv_v = aged_ocv_v(cell, &split, soc, lost, &low_v);
-    const lane top_v = aged_ocv_v(cell, &split, high, lost, &high_v),
-               bottom_v = aged_ocv_v(cell, &split, low, lost, &low_v);
-    curve.per_charge_v = per_charge * (top_v - bottom_v);
-    curve.bend_v = bottom_v + curve.per_charge_v * (soc - low) * (1.0f - lost) - curve.ocv_v;
-    curve.per_lost_v = per_charge * (high_v - low_v);
+    curve.ocv_v = curve.bend_v = splat(0.0f);
+    curve.anode_slope_v = add_electrode(cell, &split, 0, anode, anode_reach, &curve);
+    curve.cathode_slope_v = add_electrode(cell, &split, 1, cathode, cathode_reach, &curve);
     return curve;
 }
 

@@ -275,16 +275,11 @@ SELDOM void advance_autoregression(bms_core *core, const bms_cell *cell, const b
     }
 }
 
-/* Moves the model on by one step of constant current. */
-INLINE bms_motion advance_by(bms_core *core, const bms_cell *cell, const bms_point *point,
-                             lane current_a, lane step_s)
+/* Moves the trend and the hysteresis on, by a step in which `stored_a` went into the cell. */
+INLINE bms_motion follow_trend(bms_core *core, const bms_cell *cell, lane stored_a, lane step_s)
 {
     bms_motion motion;
-    const mask charging = current_a > 0.0f;
-    const lane stored_a = current_a * pick(charging, cell->charge_efficiency, 1.0f);
     motion.soc_change = stored_a * step_s * core->soc_per_as;
-    move_soc(core, motion.soc_change);
-
     motion.soc_travel = magnitude(motion.soc_change);
     motion.hysteresis_kept = splat(1.0f);
     if (cell->hysteresis_rate > 0.0f || cell->saturation_a > 0.0f) {
@@ -295,6 +290,20 @@ INLINE bms_motion advance_by(bms_core *core, const bms_cell *cell, const bms_poi
         core->hysteresis += share * (pick(core->trend_a > 0.0f, 1.0f, -1.0f) - core->hysteresis);
         motion.hysteresis_kept -= share;
     }
+    return motion;
+}
+
+INLINE lane stored_current_a(const bms_cell *cell, lane current_a)
+{
+    return current_a * pick(current_a > 0.0f, cell->charge_efficiency, 1.0f);
+}
+
+/* Moves the model on by one step of constant current. */
+INLINE bms_motion advance_by(bms_core *core, const bms_cell *cell, const bms_point *point,
+                             lane current_a, lane step_s)
+{
+    bms_motion motion = follow_trend(core, cell, stored_current_a(cell, current_a), step_s);
+    move_soc(core, motion.soc_change);
 
     const int is_circuit = cell->ar_step_s == 0.0f, pairs = is_circuit ? cell->rc_count : 0;
     UNROLL

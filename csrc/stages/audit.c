@@ -43,16 +43,21 @@ static void audit_drift(bms_audit *state, bms_audit_cell *cells, const bms_audit
     const float typical_ah =
         capacity_ah ? audit_typical(capacity_ah, cells, string->cells, 0.0f) : 0.0f;
     /* A leak widens its own cell's band, which must not excuse it. A lost voltage does. */
-    const float typical_std = audit_typical(string->soc_std, cells, string->cells, 0.0f);
+    float typical_std = 0.0f, most_std = 0.0f;
+    for (int32_t k = 0; k < string->cells; k++) {
+        typical_std += place_std(string, k);
+        most_std = larger(place_std(string, k), most_std);
+    }
+    typical_std = (typical_std - most_std) / larger((float)string->cells - 1.0f, 1.0f);
     state->drifting_cells = 0;
     for (int32_t k = 0; k < string->cells; k++) {
         bms_audit_cell *own = &cells[k];
         const float size_share =
             capacity_ah ? AUDIT_SIZE_SHARE + magnitude(typical_ah / capacity_ah[k] - 1.0f)
                         : AUDIT_UNKNOWN_SIZE_SHARE;
-        const float limit = settings->drift_limit + size_share * magnitude(typical) +
-                            own->base_std +
-                            lesser(string->soc_std[k], string->cell_faults[k] ? 1.0f : typical_std);
+        const float limit =
+            settings->drift_limit + size_share * magnitude(typical) + own->base_std +
+            lesser(place_std(string, k), string->cell_faults[k] ? 1.0f : typical_std);
         const float gap = magnitude(string->soc[k] - own->base_soc - typical);
         const int was_drifting = own->minutes_off >= AUDIT_MINUTES;
         own->minutes_off =
@@ -125,7 +130,7 @@ static void audit_minute(bms_audit *state, bms_audit_cell *cells, const bms_cell
     } else if (state->age_s >= settings->settle_s) {
         for (int32_t k = 0; k < string->cells; k++) {
             cells[k].base_soc = string->soc[k];
-            cells[k].base_std = string->soc_std[k];
+            cells[k].base_std = place_std(string, k);
         }
         state->soc = soc;
         state->covariance[0] = square(soc_std);

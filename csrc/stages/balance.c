@@ -16,7 +16,7 @@ BMS_API void bms_balance_step(bms_balance *state, bms_balance_cell *cells, const
     /* Bleeding cannot be undone, so the lowest cell gets the benefit of its doubt. */
     float least_ah = 1e30f;
     for (int32_t k = 0; k < string->cells; k++) {
-        const float doubt_ah = 0.5f * string->soc_std[k] * cell->capacity_ah;
+        const float doubt_ah = 0.5f * place_std(string, k) * cell->capacity_ah;
         least_ah = lesser(balance_charge_ah(cell, settings, string, k) + doubt_ah, least_ah);
     }
     state->age_s = lesser(state->age_s + string->step_s, BALANCE_SETTLE_S);

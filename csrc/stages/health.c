@@ -3,8 +3,9 @@
 #include "kinetic.h"
 #include "stage.h"
 
-#define HEALTH_STEADY_V 0.15f /* more than a cell falls in a step, even near its cut-off */
-#define HEALTH_TURN 0.05f     /* of SOC; a swing ends once it has gone back this far */
+#define HEALTH_STEADY_V 0.15f   /* more than a cell falls in a step, even near its cut-off */
+#define HEALTH_TURN 0.05f       /* of SOC; a swing ends once it has gone back this far */
+#define HEALTH_STATED_STD 0.03f /* of a stated SOH, which one whole swing outvotes */
 
 static void health_resistance(bms_health_cell *own, const bms_health_settings *settings,
                               const bms_reading *reading, float load_v, float travel)
@@ -46,9 +47,12 @@ static void health_measure(bms_health_cell *own, const bms_health_settings *sett
 static void health_vote(bms_health_cell *own, const bms_cell *cell,
                         const bms_health_settings *settings)
 {
-    float median = 1.0f, least = 1e9f;
+    const int is_stated = settings->soh > 0.0f;
+    const float expected = is_stated ? 1.0f / settings->soh : 1.0f,
+                expected_std = is_stated ? HEALTH_STATED_STD : settings->capacity_std;
+    float median = expected, least = 1e9f;
     for (int i = 0; i < BMS_HEALTH_SWINGS; i++) {
-        float distance = magnitude(own->ratio[i] - 1.0f) / settings->capacity_std;
+        float distance = magnitude(own->ratio[i] - expected) / expected_std;
         for (int j = 0; j < BMS_HEALTH_SWINGS; j++)
             distance += root(own->weight[j]) * magnitude(own->ratio[i] - own->ratio[j]);
         if (own->weight[i] > 0.0f && distance < least) {
@@ -56,7 +60,7 @@ static void health_vote(bms_health_cell *own, const bms_cell *cell,
             median = own->ratio[i];
         }
     }
-    float weight = 1.0f / square(settings->capacity_std), sum = weight, best = weight;
+    float weight = 1.0f / square(expected_std), sum = weight * expected, best = weight;
     for (int i = 0; i < BMS_HEALTH_SWINGS; i++) {
         if (square(own->ratio[i] - median) * own->weight[i] < 12.0f) {
             weight += own->weight[i];

@@ -9,6 +9,12 @@
 /* Within this of an end the resistance rises, so a SOC further from that end is no safe guess. */
 #define LIMITS_END_SOC 0.1f
 
+/* While a cell's voltage is seen, its SOC is taken to be too high by no more than this share of
+ * itself and this much more. Doubt about its age alone would otherwise stop the load far from
+ * empty. */
+#define LIMITS_SEEN_SHARE 0.4f
+#define LIMITS_SEEN_SOC 0.05f
+
 /* The doubt in a resistance that nothing tracks, as a share of it. */
 #define LIMITS_UNTRACKED_STD 0.12f
 
@@ -99,7 +105,11 @@ INLINE void limits_read_cells(bms_limits_cell *cells, const bms_cell *cell,
         const lane soc = clamp(load_cells(string->soc + k, 1, left), 0.0f, 1.0f);
         const lane doubt = settings->deviations * load_cells(string->soc_std + k, 1, left);
         limits_widen(&socs, soc, soc, weight, left);
-        low_soc = lesser(limits_low_soc(soc, doubt), low_soc);
+        /* A cell that was much nearer to an end would show that in its voltage. */
+        const lane reach = pick(is_usable_voltage(cell, load_cells(string->voltage_v + k, 1, left)),
+                                LIMITS_SEEN_SHARE, 1e3f);
+        low_soc =
+            lesser(limits_low_soc(soc, lesser(doubt, reach * (soc + LIMITS_SEEN_SOC))), low_soc);
         high_soc = greater(limits_high_soc(soc, doubt), high_soc);
         add_cells(&current_a, weight * load_cells(string->cell_current_a + k, 1, left), left);
 

@@ -31,6 +31,10 @@
 #define PROBATION_SOC 20.0f
 /* The deviation of a SOC that could be anywhere from 0 to 1. */
 #define ANYWHERE_STD 0.29f
+/* Cells of one string do not differ in resistance by this factor, even when worn. */
+#define ODD_RESISTANCE 1.75f
+/* Kept among the causes: the last minute found such a cell. */
+#define HAS_ODD_CELL (1u << 31)
 
 static void mismatch_follow_current(bms_mismatch *state, float mean_c)
 {
@@ -73,26 +77,65 @@ static uint32_t mismatch_of_voltage(bms_mismatch *state, const bms_cell *cell,
     return (float)side * state->heading_c > 0.0f ? BMS_MOVES_TOO_FAR : BMS_MOVES_TOO_LITTLE;
 }
 
+/* Flags the cells whose resistance is surely far above that of the rest, and says if there are any.
+ */
+static int mismatch_flag_odd_cells(bms_string *string)
+{
+    const float *scale = string->resistance_scale;
+    if (!scale || !string->resistance_std || !string->cell_faults || string->cells < 2)
+        return 0;
+    float sum = 0.0f, most = 0.0f;
+    for (int32_t k = 0; k < string->cells; k++) {
+        sum += scale[k];
+        most = larger(scale[k], most);
+    }
+    const float odd = ODD_RESISTANCE * (sum - most) / (float)(string->cells - 1);
+    for (int32_t k = 0; k < string->cells; k++) {
+        if (scale[k] - 2.0f * string->resistance_std[k] > odd) {
+            string->cell_faults[k] |= BMS_HIGH_RESISTANCE;
+            string->faults |= BMS_HIGH_RESISTANCE;
+        }
+    }
+    return most > odd;
+}
+
+/* Whether most cells' values, times `factor`, are above `limit`. One odd cell decides nothing. */
+static int mismatch_most_above(const bms_string *string, const float *values, float factor,
+                               float limit)
+{
+    int32_t count = 0;
+    for (int32_t k = 0; values && k < string->cells; k++)
+        count += factor * values[k] > limit;
+    return 2 * count > string->cells;
+}
+
 /* An estimator that learns gives a mismatch away sooner, by having to believe what cannot be. */
 static uint32_t mismatch_of_learnt(const bms_mismatch *state, const bms_cell *cell,
                                    const bms_mismatch_settings *settings, const bms_string *string,
                                    float temperature_c, float mean_c)
 {
-    const int32_t k = string->cells / 2;
-    const float scale =
-        string->resistance_scale && temperature_c >= WARM_C ? string->resistance_scale[k] : 1.0f;
-    const float offset_c = string->offset_a ? string->offset_a[k] / cell->capacity_ah : 0.0f;
+    const float *scale = temperature_c >= WARM_C ? string->resistance_scale : NULL;
     const int is_loaded =
         mean_c * state->heading_c > square(state->heading_c) && magnitude(mean_c) > CALM_C_RATE;
-    uint32_t found = (scale > settings->most_resistance ? BMS_RESISTANCE_TOO_HIGH : 0) |
-                     (scale < settings->least_resistance ? BMS_RESISTANCE_TOO_LOW : 0);
+    uint32_t found = 0;
+    if (mismatch_most_above(string, scale, 1.0f, settings->most_resistance))
+        found |= BMS_RESISTANCE_TOO_HIGH;
+    if (mismatch_most_above(string, scale, -1.0f, -settings->least_resistance))
+        found |= BMS_RESISTANCE_TOO_LOW;
+    if (mismatch_most_above(string, string->capacity_ah, -1.0f / cell->capacity_ah,
+                            -settings->least_capacity))
+        found |= BMS_MOVES_TOO_FAR;
+    if (mismatch_most_above(string, string->capacity_ah, 1.0f / cell->capacity_ah,
+                            settings->most_capacity))
+        found |= BMS_MOVES_TOO_LITTLE;
     if (is_loaded && state->reads_zero && state->passed < EXPLAINED_SOC) {
-        const float excess_c = mean_c > 0.0f ? offset_c : -offset_c;
-        found |=
-            (excess_c > ZERO_C_RATE + FALSE_EXCESS_SHARE * magnitude(mean_c) ? BMS_MOVES_TOO_LITTLE
-                                                                             : 0) |
-            (-excess_c > ZERO_C_RATE + FALSE_SHORTFALL_SHARE * magnitude(mean_c) ? BMS_MOVES_TOO_FAR
-                                                                                 : 0);
+        const float per_a = (mean_c > 0.0f ? 1.0f : -1.0f) / cell->capacity_ah;
+        if (mismatch_most_above(string, string->offset_a, per_a,
+                                ZERO_C_RATE + FALSE_EXCESS_SHARE * magnitude(mean_c)))
+            found |= BMS_MOVES_TOO_LITTLE;
+        if (mismatch_most_above(string, string->offset_a, -per_a,
+                                ZERO_C_RATE + FALSE_SHORTFALL_SHARE * magnitude(mean_c)))
+            found |= BMS_MOVES_TOO_FAR;
     }
     return found;
 }
@@ -104,7 +147,7 @@ static void mismatch_new_minute(bms_mismatch *state)
 }
 
 SELDOM void mismatch_minute(bms_mismatch *state, const bms_cell *cell,
-                            const bms_mismatch_settings *settings, const bms_string *string)
+                            const bms_mismatch_settings *settings, bms_string *string)
 {
     const float mean_c = state->charge_cs / state->elapsed_s,
                 given_c = string->temperature_c[string->cells / 2];
@@ -115,7 +158,8 @@ SELDOM void mismatch_minute(bms_mismatch *state, const bms_cell *cell,
     const float passed = magnitude(state->charge_cs) / 3600.0f;
     state->passed = lesser(state->passed + passed, EXPLAINED_SOC);
     state->probation = found ? PROBATION_SOC : greater(state->probation - passed, 0.0f);
-    state->causes = state->probation > 0.0f ? state->causes | found : 0;
+    state->causes = state->probation > 0.0f ? (state->causes & ~HAS_ODD_CELL) | found : 0;
+    state->causes |= mismatch_flag_odd_cells(string) ? HAS_ODD_CELL : 0;
     mismatch_new_minute(state);
 }
 
@@ -145,9 +189,13 @@ BMS_API void bms_mismatch_step(bms_mismatch *state, bms_mismatch_cell *cells, co
     if (RARELY(state->elapsed_s >= MISMATCH_PERIOD_S))
         mismatch_minute(state, cell, settings, string);
 
-    string->mismatch = state->causes;
-    if (RARELY(state->causes != 0)) {
+    if (RARELY(state->causes & HAS_ODD_CELL))
+        mismatch_flag_odd_cells(string);
+    string->mismatch = state->causes & ~HAS_ODD_CELL;
+    if (RARELY(string->mismatch != 0)) {
         string->faults |= BMS_MODEL_MISMATCH;
+        string->charge_left_std_ah =
+            larger(string->charge_left_std_ah, ANYWHERE_STD * cell->capacity_ah);
         for (int32_t k = 0; k < string->cells; k++)
             string->soc_std[k] = greater(string->soc_std[k], ANYWHERE_STD);
     }

@@ -12,6 +12,9 @@
 #define SAGGED_S 6.0f
 /* A cut-off with more left than this comes of cold or of one hard pulse, and is not learnt. */
 #define MOST_RESERVE 0.2f
+/* A full charge is asked for once the room left in a cell is this unsure, as a share of its size.
+ */
+#define UNSURE_ROOM 0.05f
 #define BLIND_FAULTS (BMS_VOLTAGE_LOST | BMS_VOLTAGE_IMPOSSIBLE | BMS_CURRENT_LOST)
 
 typedef struct {
@@ -47,21 +50,42 @@ INLINE pack_extremes pack_scan(const bms_cell *cell, bms_string *string)
 }
 
 /* Chen et al. (2016): weighted between the two in the middle, and heading for the limiting one
- * near either end, by a factor that is fixed on the way in. */
+ * near either end, by a factor that is fixed on the way in. An estimate that jumps can spoil that
+ * factor, so the pack never leaves the range of its cells. */
 static float pack_three_cases(bms_pack *state, float low, float high, float exact)
 {
-    const float last = state->opening > 0.0f ? state->soc : exact, spread = high - low;
+    const float spread = high - low, between = low + 0.5f * (low + high) * spread;
+    float last = state->opening > 0.0f ? state->soc : exact;
+    /* A case is left only for a value that would not go straight back into it. */
+    last = state->side < 0.0f   ? smaller(last, between)
+           : state->side > 0.0f ? larger(last, between)
+                                : last;
     const float side = last <= spread && last <= 0.5f ? -1.0f : last >= 1.0f - spread ? 1.0f : 0.0f;
     const float left = side < 0.0f ? low : 1.0f - high;
     if (side != state->side)
-        state->weight = left > 0.01f ? (side < 0.0f ? last : 1.0f - last) / left : 1.0f;
+        state->weight = left > 0.01f ? spread / left : 1.0f;
     state->side = side;
     if (low <= 0.0f || high >= 1.0f)
         return exact;
     if (side == 0.0f)
-        return low + 0.5f * (low + high) * spread;
-    const float to_end = state->weight * left < 1.0f ? state->weight * left : 1.0f;
+        return between;
+    const float to_end = smaller(larger(state->weight * left, left), left + spread);
     return side < 0.0f ? to_end : 1.0f - to_end;
+}
+
+/* An estimator that does not tell charge from capacity is taken to doubt them apart. */
+INLINE void pack_note_charge(const bms_cell *cell, bms_string *string)
+{
+    const int32_t k = (int32_t)string->limiting_cell;
+    const float capacity_ah = capacity_of(string, cell, k);
+    const float by_soc_ah = string->soc_std ? string->soc_std[k] * capacity_ah : 0.0f,
+                by_capacity_ah =
+                    string->capacity_std_ah ? string->soc[k] * string->capacity_std_ah[k] : 0.0f;
+    string->charge_left_ah = string->soc[k] * capacity_ah;
+    string->charge_left_std_ah =
+        string->charge_std_ah ? string->charge_std_ah[k] : by_soc_ah + by_capacity_ah;
+    string->needs_full_charge =
+        (string->room_std_ah ? string->room_std_ah[k] : by_soc_ah) > UNSURE_ROOM * capacity_ah;
 }
 
 /* The load cannot take out all the charge. The reserve is the SOC that was left at the last
@@ -109,6 +133,7 @@ BMS_API void bms_pack_step(bms_pack *state, bms_pack_cell *cells, const bms_cell
     if (settings->three_cases > 0.0f)
         soc = pack_three_cases(state, found.low_soc, found.high_soc, soc);
     string->pack_soc = state->soc = soc;
+    pack_note_charge(cell, string);
     pack_learn_reserve(state, cell, string);
     string->display_soc = state->display_soc = pack_display(state, cell, settings, string);
     string->low_soc = found.low_soc;

@@ -83,6 +83,17 @@ INLINE float capacity_of(const bms_string *string, const bms_cell *cell, int32_t
     return string->capacity_ah ? string->capacity_ah[k] : cell->capacity_ah;
 }
 
+/* How well a cell's place on its curve is known, as a share of its capacity. This leaves out the
+ * doubt about age that soc_std has, which the cells of a string share. */
+INLINE float place_std(const bms_string *string, int32_t k)
+{
+    if (!string->charge_std_ah || !string->room_std_ah || !string->capacity_ah ||
+        (string->faults & BMS_MODEL_MISMATCH))
+        return string->soc_std[k];
+    return smaller(string->soc_std[k], smaller(string->charge_std_ah[k], string->room_std_ah[k]) /
+                                           string->capacity_ah[k]);
+}
+
 /* The middle of three cells, so that one bad cell or wire decides nothing. NaN if one is lost. */
 INLINE float middle_voltage_v(const bms_string *string)
 {

@@ -52,8 +52,10 @@ void bms_cycle_point(bms_cycle *cycle, const bms_plan *plan, void *memory)
     TAKE(capacity_ah, tracks), TAKE(capacity_std_ah, tracks);
     TAKE(resistance_scale, tracks), TAKE(resistance_std, tracks);
     TAKE(offset_a, learns), TAKE(offset_std_a, learns);
-#undef TAKE
     string->probe_c = next;
+    next += plan->probes;
+    TAKE(charge_std_ah, learns), TAKE(room_std_ah, learns);
+#undef TAKE
     string->cells = cells;
     string->probes = plan->probes;
     string->step_s = plan->step_s;
@@ -195,6 +197,10 @@ static void cycle_every_cell(const bms_plan *plan, cycle_place filters, bms_stri
             string->resistance_std[k] = learnt.resistance_std;
             string->offset_a[k] = learnt.offset_a;
             string->offset_std_a[k] = learnt.offset_std_a;
+            if (string->charge_std_ah) {
+                string->charge_std_ah[k] = learnt.charge_std_ah;
+                string->room_std_ah[k] = learnt.room_std_ah;
+            }
         }
     }
 }

@@ -25,6 +25,9 @@ static void system_report(const bms_string *string, bms_outputs *out)
     out->discharge_limit_w = string->discharge_limit_w;
     out->energy_wh = string->energy_wh;
     out->faults = string->faults;
+    out->charge_left_ah = string->charge_left_ah;
+    out->charge_left_std_ah = string->charge_left_std_ah;
+    out->needs_full_charge = string->needs_full_charge;
     for (int k = 0; k < BMS_CELLS; k++) {
         const float capacity_ah =
             bms_system_plan.uses_capacity ? string->capacity_ah[k] : bms_stage_cell.capacity_ah;

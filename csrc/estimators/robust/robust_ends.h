@@ -1,110 +1,104 @@
-/* The end of a charge and the cut-off are full and empty by definition. `robust` takes each as one
- * measurement of SOC, which reaches the offset and the capacity through the covariance. */
+/* Near full and near empty, the voltage tells where the cell is even if the model is far off. The
+ * charge that is counted from one to the other is the capacity, whatever the filter believed. */
 #ifndef BMS_ROBUST_ENDS_H
 #define BMS_ROBUST_ENDS_H
 
-#include "robust_states.h"
+#include "robust_voltage.h"
 
-/* A logger's glitch lasts a row or two. The end of a charge, or the fall to the cut-off, lasts
- * longer. */
-#define END_AFTER_S 10.0f
-#define END_SAMPLES 3.0f
-/* A flat cell tapers within seconds, so at the top voltage the time already counts
- * from this SOC. */
-#define NEARLY_FULL_SOC 0.96f
-/* Chargers and loads stop at different currents, which leaves this much doubt in SOC. */
-#define END_STD 0.003f
-/* If the count is off by more than this many deviations, charge has flowed unseen. It takes many,
- * since the filter is surer of an aged cell than it should be. */
-#define UNSEEN_DEVIATIONS 8.0f
+/* A voltage allows any OCV within this, and this share of the load, beyond the filter's doubt. */
+#define ALLOWED_V 0.015f
+#define ALLOWED_LOAD_SHARE 0.1f
+/* A place near an end is unsure by this share of the furthest that it could be from there, and by
+ * this times the square of the load, since a hard one reaches the limit early. */
+#define END_SPREAD 0.25f
+#define END_STD_PER_V2 0.35f
+/* A second look at an end counts if its deviation is no more than this share of the first's. */
+#define SURER 0.7f
+/* What is beyond the gate at an end is blamed this many times over, so that the end prevails. */
+#define SURE_BLAME 4.0f
 
-/* A discharge gives the capacity if it took no longer than this, so that an offset has not added
- * up, */
-#define WHOLE_DISCHARGE_S (30.0f * 3600.0f)
-/* and it moves the capacity by little more than this share, in case the cut-off came early. */
-#define MOST_FADE 0.03f
-
-/* Times how long a cell has been near an end, and says whether it has lasted and is now at it.
- * A missing voltage neither adds nor takes away. */
-INLINE mask has_lasted(lane *near_s, mask is_near, mask is_there, const bms_reading *reading,
-                       float step_s)
+/* The furthest OCV that a voltage allows: upwards if `way` is 1, and downwards if -1. The load may
+ * be far more than the model says, but never less than nothing. */
+SHARED lane robust_furthest_v(const bms_robust *state, const robust_means *means, float way)
 {
-    const float sample_s = LANE_AT(lesser(step_s, END_AFTER_S / END_SAMPLES), 0);
-    const lane longer_s =
-        lesser(*near_s + sample_s, pick(is_there, END_AFTER_S, END_AFTER_S - 0.5f * sample_s));
-    *near_s = pick(reading->has_voltage, pick(is_near, longer_s, 0.0f), *near_s);
-    return *near_s >= END_AFTER_S;
+    const lane load_v = magnitude(means->load_v);
+    const lane doubt_v = ALLOWED_LOAD_SHARE * load_v + state->rough_v +
+                         root(magnitude(VAR(RESISTANCE) * square(means->fast_v) + VAR(RC)));
+    const mask is_less = way * means->load_v > 0.0f;
+    return means->ocv_v + way * (ALLOWED_V + pick(is_less, lesser(doubt_v, load_v), doubt_v));
 }
 
-/* Takes in a measurement of a weighted sum of the lost lithium and one other state. */
-SELDOM_AND_LARGE void robust_measure_pair(bms_robust *state, const bms_cell *cell, int other,
-                                          lane weight, lane lithium_weight, lane surprise,
-                                          mask wanted)
+/* Takes in that the capacity is this share of the file's. If that is sure, it is now expected. */
+LARGE void robust_take_capacity(bms_robust *state, lane capacity, lane std)
 {
-    lane *p = state->covariance, ph[ROBUST_STATES], gain[ROBUST_STATES];
-    for (int i = 0; i < ROBUST_STATES; i++)
-        ph[i] = weight * p[AT(i, other)] + lithium_weight * p[AT(i, ROBUST_LITHIUM)];
-    const lane total =
-        greater(weight * ph[other] + lithium_weight * ph[ROBUST_LITHIUM], 0.0f) * 1.001f +
-        END_STD * END_STD;
-    for (int i = 0; i < ROBUST_STATES; i++) {
-        gain[i] = pick(wanted, ph[i] / total, 0.0f);
-        for (int j = 0; j <= i; j++)
-            p[AT(i, j)] -= gain[i] * ph[j];
+    robust_observation seen;
+    robust_observe(&seen, capacity - 1.0f, square(std));
+    seen.slopes[ROBUST_SIZE] = splat(1.0f);
+    seen.slopes[ROBUST_LOST] = splat(-1.0f);
+    seen.blame[ROBUST_LOST] = seen.blame[ROBUST_SIZE] = splat(SURE_BLAME);
+    robust_fuse(state, &seen);
+    state->expected[0] = pick(std < 0.5f * NEAR_END, MEAN(LOST), state->expected[0]);
+    state->expected[1] = pick(std < 0.5f * NEAR_END, MEAN(SIZE), state->expected[1]);
+}
+
+/* Takes in how far the cell is from an end, and the count from the other if that is still good. */
+LARGE void robust_take_end(bms_robust *state, int is_full)
+{
+    bms_robust_end *end = &state->ends[is_full];
+    const bms_robust_end *other = &state->ends[!is_full];
+    const mask is_swing = other->std < NEAR_END;
+    WHERE(is_swing, robust_take_capacity(state, end->distance + other->distance,
+                                         root(square(end->std) + square(other->std))));
+    robust_observation seen;
+    robust_observe(&seen, is_full ? 1.0f - end->distance : end->distance, square(end->std));
+    seen.slopes[ROBUST_CHARGE] = splat(1.0f);
+    seen.slopes[ROBUST_LOST] = splat((float)is_full);
+    seen.slopes[ROBUST_SIZE] = splat((float)-is_full);
+    /* With no such count, either the charge or the capacity may be what is wrong. */
+    seen.blame[ROBUST_CHARGE] = splat(SURE_BLAME);
+    seen.blame[ROBUST_LOST] = pick(is_swing, 0.0f, SURE_BLAME);
+    robust_fuse(state, &seen);
+    end->is_new = splat(0.0f);
+}
+
+/* Notes the cell's place, if it is near an end and that says something new. Loads and chargers stop
+ * at the ends, so it is taken to be as near as it could be. A pulse is not yet a charge. */
+LARGE void robust_look_for_end(bms_robust *state, const bms_cell *cell, const robust_means *means,
+                               lane capacity, int is_full)
+{
+    bms_robust_end *end = &state->ends[is_full];
+    const float at = (float)is_full, way = 1.0f - 2.0f * at;
+    bms_reading last;
+    last.current_a = state->witnesses[0].current_a;
+    last.voltage_v = lesser(state->witnesses[0].voltage_v, means->voltage_v);
+    const mask is_held = last.current_a * at > 0.1f * FULL_C_RATE * cell->capacity_ah;
+    /* A charge that has tapered off is full by definition. */
+    const lane open = pick(is_held & shows_full(cell, &state->core, &last), 0.0f, 1.0f);
+    const lane nearest = at + way * bms_soc_at(cell, robust_furthest_v(state, means, -way));
+    const lane furthest = at + way * bms_soc_at(cell, robust_furthest_v(state, means, way));
+    const lane distance = greater(open * nearest * capacity + way * means->lag, 0.0f);
+    const lane std =
+        FINEST_SOC + open * (END_SPREAD * furthest + END_STD_PER_V2 * square(means->load_v));
+    const mask is_news =
+        (std < SURER * end->std) | (magnitude(distance - end->distance) > GATE * (std + end->std));
+    const mask has_lasted = (means->current_a * at <= 0.0f) | (means->slow_v >= 0.0f);
+    const mask counts = (open * furthest < NEAR_END) & has_lasted & is_news;
+    end->distance = pick(counts, distance, end->distance);
+    end->std = pick(counts, std, end->std);
+    end->is_new = pick(counts, 1.0f, end->is_new);
+}
+
+/* Counts on from each end. A cell that takes more was not yet full. */
+INLINE void robust_count_from_ends(bms_robust *state, const bms_cell *cell)
+{
+    const float per_as = 1.0f / (3600.0f * cell->capacity_ah);
+    const lane drift = state->learnt.offset_std_a * state->sums.counted_s * per_as;
+    EACH_STATE (is_full, 2, 2) {
+        bms_robust_end *end = &state->ends[is_full];
+        const lane moved = state->sums.charge_as * (is_full ? -per_as : per_as);
+        end->distance = clamp(end->distance + moved, 0.0f, 2.0f);
+        end->std = lesser(end->std + drift, 1.0f);
     }
-    robust_correct(state, cell, gain, surprise, wanted);
-}
-
-/* Takes in that SOC is `end`, 0 or 1: that the charge is 0, or is all that has not been lost. */
-INLINE void robust_measure_end(bms_robust *state, const bms_cell *cell, lane end, mask wanted)
-{
-    lane *p = state->covariance;
-    const lane surprise = (end - state->core.soc) * (1.0f - state->lost_lithium);
-    const mask is_unseen =
-        square(surprise / UNSEEN_DEVIATIONS) > robust_blend_variance(p, end) + END_STD * END_STD;
-    VARIANCE(ROBUST_CHARGE) += pick(wanted & is_unseen, square(surprise), 0.0f);
-    robust_measure_pair(state, cell, ROBUST_CHARGE, splat(1.0f), end, surprise, wanted);
-}
-
-/* From full to empty, the count is the capacity itself. It outweighs what the curve suggested. */
-INLINE void robust_measure_capacity(bms_robust *state, const bms_cell *cell, mask wanted)
-{
-    lane *p = state->covariance;
-    const lane drawn = state->drawn_since_full;
-    const lane surprise = 1.0f - state->lost_lithium - drawn * (1.0f + state->count_error);
-    VARIANCE(ROBUST_COUNT) += pick(wanted, lesser(square(surprise), MOST_FADE * MOST_FADE), 0.0f);
-    robust_measure_pair(state, cell, ROBUST_COUNT, drawn, splat(1.0f), surprise, wanted);
-}
-
-SELDOM_AND_LARGE void robust_watch_ends(bms_robust *state, const bms_cell *cell,
-                                        const bms_reading *reading, float step_s)
-{
-    bms_core *core = &state->core;
-    const mask was_at_end = (state->full_s >= END_AFTER_S) | (state->empty_s >= END_AFTER_S);
-    const mask has_tapered = shows_full(cell, core, reading);
-    const mask is_nearly_full =
-        (reading->voltage_v >= full_v(cell)) & (core->soc > NEARLY_FULL_SOC);
-    const mask is_cut_off = shows_empty(cell, core, reading);
-    const mask is_full =
-        has_lasted(&state->full_s, has_tapered | is_nearly_full, has_tapered, reading, step_s);
-    const mask is_empty = has_lasted(&state->empty_s, is_cut_off, is_cut_off, reading, step_s);
-    const mask arrives = (is_full | is_empty) & fails(was_at_end);
-    if (any(arrives)) {
-        robust_measure_capacity(state, cell, arrives & is_empty & (state->full_fades_s > 0.0f));
-        robust_measure_end(state, cell, pick(is_full, 1.0f, 0.0f), arrives);
-    }
-    state->drawn_since_full = pick(is_full, 0.0f, state->drawn_since_full);
-    state->full_fades_s =
-        pick(is_full, WHOLE_DISCHARGE_S, pick(is_empty, 0.0f, state->full_fades_s));
-    core->soc =
-        pick(is_full & reading->has_voltage & (reading->current_a >= 0.0f), 1.0f, core->soc);
-}
-
-INLINE int robust_is_near_an_end(const bms_robust *state, const bms_cell *cell,
-                                 const bms_reading *reading)
-{
-    return any((reading->voltage_v >= full_v(cell)) | (reading->voltage_v < empty_v(cell)) |
-               (state->full_s + state->empty_s > 0.0f));
 }
 
 #endif

@@ -1,130 +1,114 @@
-/* How `robust` starts and wakes: at the first voltage that another bears out, and without assuming
- * that the cell was at rest. */
+/* How `robust` starts, and starts again after a sleep or a hole: from where it believed the cell to
+ * be, unless the voltage rules that out, and without assuming that the cell was at rest. */
 #ifndef BMS_ROBUST_START_H
 #define BMS_ROBUST_START_H
 
-#include "robust_states.h"
+#include "robust_ends.h"
 
-/* A cell within this much SOC of an end cannot have been moving away from it for long. */
-#define END_ROOM 0.1f
-/* Within this much of an end, it is on the branch of the hysteresis that leads there. */
-#define END_BRANCH 0.05f
-/* Below this current a cell may well have been at rest. */
-#define IDLE_C_RATE 0.1f
-/* On a curve flatter than this, per unit of SOC, one voltage says little of where the cell is. */
-#define PLATEAU_V 0.25f
-/* No more than this is taken to have flowed for long, whatever flows at the start. */
-#define MOST_START_C_RATE 3.0f
-/* A voltage allows any OCV within this many of the model's errors, and this share of the load's. */
-#define ALLOWED_ERRORS 3.0f
-#define ALLOWED_LOAD_SHARE 0.5f
-/* Until it is borne out, a voltage may be this far from the OCV: a cell that has not settled. */
-#define EARLY_DOUBT_V 0.1f
-/* This share of the doubt about the fast pairs counts against the first voltages. */
-#define UNSETTLED_SHARE 0.4f
-/* A guess is not moved by more than this many of its own deviations. */
-#define MOST_DEVIATIONS 5.0f
-/* A load has taken the hysteresis this far to its branch, by the little that one sample says. */
-#define LOADED_BRANCH 0.6f
-/* On a branch it has this variance. Between them it could be anywhere, and has this much more. */
-#define BRANCH_VARIANCE 0.02f
-#define ANY_BRANCH_VARIANCE 0.5f
+/* As awaits_start. Each has less to go by than the one before. */
+enum { STARTED, AFTER_SLEEP, AFTER_HOLE, FROM_GUESS, FROM_NOTHING };
 
-/* Takes over from the core, which would start from a single voltage. Waking is no new start. */
-INLINE void robust_await_start(bms_robust *state)
+/* A cell that may be on either branch of the hysteresis has this variance there. */
+#define ANY_BRANCH_VARIANCE 0.12f
+/* This share of the doubt about the fast pairs counts as roughness. */
+#define UNSETTLED_SHARE 0.17f
+
+/* The SOC at which this cell, as it has aged, rests at `ocv_v`. */
+SHARED lane robust_soc_at(const bms_robust *state, const bms_cell *cell, lane ocv_v)
 {
-    bms_core *core = &state->core;
-    const mask is_new = (core->awaits_sample > 0.0f) & (core->slept_s == 0.0f);
-    state->lacks_guess = pick(core->awaits_voltage > 0.0f, 1.0f, state->lacks_guess);
-    state->awaits_start = pick(is_new, 1.0f, greater(state->lacks_guess, state->awaits_start));
-    core->awaits_voltage = splat(0.0f);
+    const lane place = bms_soc_at(cell, ocv_v);
+    const lane lost = state->lost * cell->capacity_ah / state->learnt.capacity_ah;
+    const lane cathode = (place - ANODE_KNEE_SOC) / (CATHODE_TOP_SOC - ANODE_KNEE_SOC);
+    return clamp(place + lost * (place - clamp(cathode, 0.0f, 1.0f)), 0.0f, 1.0f);
 }
 
-/* Without a guess: where the voltage points, or the middle if that is on a plateau. */
-SELDOM_AND_LARGE lane robust_own_guess(const bms_cell *cell, lane ocv_v)
-{
-    const lane soc = bms_soc_at(cell, ocv_v), away = soc - 0.5f;
-    const lane rise_v = magnitude(ocv_v - ocv_at(cell, splat(0.5f)));
-    const lane steepness = rise_v / (PLATEAU_V * magnitude(away) + 1e-6f);
-    return 0.5f + away * clamp(steepness - 1.0f, 0.0f, 1.0f);
-}
+/* What a first sample suggests of the load before it. */
+typedef struct {
+    lane heading; /* from -1 for a discharge to 1 for a charge */
+    lane current_a, doubt_a;
+    lane ohm[BMS_MAX_RC], all_ohm, slow_ohm; /* of the pairs under that load */
+} robust_past;
 
-/* A guess that the voltage rules out would set the filter off along the wrong slope. It moves a
- * little way into what is allowed, since the edge of a plateau is a slope too. */
-SELDOM_AND_LARGE lane robust_allowed_soc(const bms_cell *cell, lane guess, lane guess_std,
-                                         lane ocv_v, lane margin_v)
+/* A current suggests that one has been flowing, except away from an end that is still near. */
+INLINE void robust_guess_past(const bms_robust *state, const bms_cell *cell,
+                              const bms_robust_settings *settings, lane current_a, lane soc,
+                              robust_past *past)
 {
-    const lane guessed_v = ocv_at(cell, guess);
-    const lane nearest_v = clamp(guessed_v, ocv_v - margin_v, ocv_v + margin_v);
-    const lane likely =
-        clamp_around(bms_soc_at(cell, ocv_v), bms_soc_at(cell, nearest_v), guess_std);
-    return pick(nearest_v != guessed_v, clamp_around(likely, guess, MOST_DEVIATIONS * guess_std),
-                guess);
-}
-
-/* A full cell was last charged, and an empty one discharged. `load` is from -1 to 1. */
-INLINE lane robust_branch(lane soc, lane load)
-{
-    const lane end =
-        greater(1.0f - (1.0f - soc) / END_BRANCH, 0.0f) - greater(1.0f - soc / END_BRANCH, 0.0f);
-    return clamp(end + LOADED_BRANCH * load, -1.0f, 1.0f);
-}
-
-/* A current at the start suggests that one has been flowing, and has polarised the cell. */
-SELDOM_AND_LARGE void robust_begin(bms_robust *state, const bms_cell *cell,
-                                   const bms_robust_settings *settings, const bms_witness *first,
-                                   mask begins)
-{
-    bms_core *core = &state->core;
-    lane *p = state->covariance;
-    bms_point point;
-    look_up(cell, core, first->current_a, &point);
-    const lane unloaded_v = first->ocv_v - point.at[BMS_OCV_SHIFT_V];
-    const lane guess =
-        pick(state->lacks_guess > 0.0f, robust_own_guess(cell, unloaded_v), core->soc);
-
-    /* If the voltage comes late, the model has seen the history for itself. */
-    const mask is_fresh = begins & (state->travel == 0.0f);
-    const lane rate_c = within(first->current_a / cell->capacity_ah, 0.0f, MOST_START_C_RATE);
-    const lane room =
-        pick(is_fresh, lesser(pick(rate_c < 0.0f, 1.0f - guess, guess) / END_ROOM, 1.0f), 0.0f);
-    const lane load =
-        room * rate_c * magnitude(rate_c) / (square(rate_c) + IDLE_C_RATE * IDLE_C_RATE);
-    const lane past_a =
-        (load * settings->start_load_c + room * settings->start_share * rate_c) * cell->capacity_ah;
-    const lane doubt_a = magnitude(past_a) + settings->start_rest_c * cell->capacity_ah;
-    lane fast_doubt_v = splat(0.0f), slow_doubt_v = splat(0.0f), polarised_v = splat(0.0f);
-    core->trend_a = pick(is_fresh, past_a, core->trend_a);
-    for (int pair = 0; pair < cell->rc_count && pair < BMS_MAX_RC; pair++) {
-        const lane ohm = rc_ohm(cell, core, &point, pair);
-        core->rc_v[pair] = pick(is_fresh, core->rc_v[pair] + ohm * past_a, core->rc_v[pair]);
-        fast_doubt_v += slow_doubt_v;
-        slow_doubt_v = ohm * doubt_a;
-        polarised_v += ohm * past_a;
+    const mask has_past = state->awaits_start > (float)AFTER_SLEEP;
+    const lane rate_c = within(current_a / cell->capacity_ah, 0.0f, 3.0f);
+    const lane behind = pick(has_past, pick(rate_c < 0.0f, 1.0f - soc, soc), 0.0f);
+    const lane room_c = lesser(behind / NEAR_END, 1.0f) * rate_c;
+    past->heading = room_c * magnitude(rate_c) / (square(rate_c) + FULL_C_RATE * FULL_C_RATE);
+    const lane past_c = past->heading * settings->start_load_c + room_c * settings->start_share;
+    past->current_a = past_c * cell->capacity_ah;
+    past->doubt_a =
+        (magnitude(past_c) + pick(has_past, settings->start_rest_c, 0.0f)) * cell->capacity_ah;
+    past->all_ohm = past->slow_ohm = splat(0.0f);
+    for (int pair = 0; pair < BMS_MAX_RC; pair++) {
+        lane ohm = pick(rate_c > 0.0f, state->table[1][BMS_RC_OHM + pair], ENTRY(RC_OHM + pair));
+        if (pair == cell->rc_count - 1 && cell->saturation_a > 0.0f)
+            ohm *= (cell->saturation_a + magnitude(state->core.trend_a)) /
+                   (cell->saturation_a + magnitude(past->current_a));
+        past->ohm[pair] = ohm;
+        past->all_ohm += ohm;
+        past->slow_ohm = pair < cell->rc_count ? ohm : past->slow_ohm;
     }
-    state->unsettled_v = pick(begins, UNSETTLED_SHARE * fast_doubt_v, state->unsettled_v);
-    VARIANCE(ROBUST_RC) = pick(begins, square(slow_doubt_v), VARIANCE(ROBUST_RC));
+}
 
-    const lane margin_v =
-        point.at[BMS_HYSTERESIS_V] +
-        ALLOWED_LOAD_SHARE * magnitude(first->voltage_v - first->ocv_v + polarised_v) +
-        ALLOWED_ERRORS * (fast_doubt_v + slow_doubt_v + point.at[BMS_ERROR_V]);
-    const lane soc =
-        robust_allowed_soc(cell, guess, settings->soc0_std, unloaded_v - polarised_v, margin_v);
-    core->soc = pick(begins, soc, core->soc);
+/* Makes a start final. If SOC has moved, nothing is left of the counts from the ends. */
+INLINE void robust_commit_start(bms_robust *state, const robust_past *past, mask has_moved,
+                                lane std)
+{
+    bms_core *core = &state->core;
+    WHERE(has_moved | (state->awaits_start >= (float)FROM_GUESS), robust_tie_charge(state, std));
+    for (int k = 0; k < 2; k++)
+        state->ends[k].std = pick(has_moved, 1.0f, state->ends[k].std);
+    for (int pair = 0; pair < BMS_MAX_RC; pair++)
+        core->rc_v[pair] += past->ohm[pair] * past->current_a;
+    VAR(RC) += lesser(square(past->slow_ohm * past->doubt_a), 1.0f);
+    state->rough_v =
+        lesser(UNSETTLED_SHARE * (past->all_ohm - past->slow_ohm) * past->doubt_a, 1.0f);
 
-    const lane branch = robust_branch(soc, load);
+    /* A full cell was last charged, and an empty one discharged. */
+    const mask is_fresh = has_moved | (state->awaits_start > (float)AFTER_SLEEP);
+    const lane end = greater(2.0f * (core->soc - 1.0f) / NEAR_END + 1.0f, 0.0f) -
+                     greater(1.0f - 2.0f * core->soc / NEAR_END, 0.0f);
+    const lane branch = clamp(2.0f * (end + past->heading), -1.0f, 1.0f);
     core->hysteresis = pick(is_fresh, branch, core->hysteresis);
-    VARIANCE(ROBUST_HYSTERESIS) =
-        pick(is_fresh, BRANCH_VARIANCE + ANY_BRANCH_VARIANCE * (1.0f - magnitude(branch)),
-             VARIANCE(ROBUST_HYSTERESIS));
+    core->trend_a = pick(is_fresh, past->current_a, core->trend_a);
+    VAR(HYSTERESIS) += pick(is_fresh, ANY_BRANCH_VARIANCE * (1.0f - magnitude(branch)), 0.0f);
+    state->awaits_start = state->early_shift = splat(0.0f);
+    state->span_s = splat(1.0f);
+}
 
-    /* The guess is of SOC, whatever lithium has been lost. */
-    const lane shared = pick(begins, soc * VARIANCE(ROBUST_LITHIUM), 0.0f);
-    p[AT(ROBUST_CHARGE, ROBUST_LITHIUM)] -= shared;
-    VARIANCE(ROBUST_CHARGE) += soc * shared;
-    state->awaits_start = pick(begins, 0.0f, state->awaits_start);
-    state->lacks_guess = pick(begins, 0.0f, state->lacks_guess);
+/* Until its voltage `is_sure`, a start only moves the SOC, and the next one moves it back. */
+LARGE void robust_begin(bms_robust *state, const bms_cell *cell,
+                        const bms_robust_settings *settings, const bms_witness *first, mask is_sure)
+{
+    const lane believed = clamp(state->core.soc - state->early_shift, 0.0f, 1.0f);
+    const lane unloaded_v = first->ocv_v - ENTRY(OCV_SHIFT_V),
+               shown = robust_soc_at(state, cell, unloaded_v);
+    robust_past past;
+    robust_guess_past(
+        state, cell, settings, first->current_a,
+        pick(state->awaits_start == (float)FROM_GUESS, 0.5f * (believed + shown), shown), &past);
+    robust_means means;
+    means.ocv_v = unloaded_v - past.all_ohm * past.current_a;
+    means.fast_v = means.load_v = first->voltage_v - first->ocv_v + past.all_ohm * past.current_a;
+    const lane margin_v = ENTRY(HYSTERESIS_V) +
+                          GATE * (past.all_ohm * past.doubt_a + lesser(ENTRY(ERROR_V), ALLOWED_V));
+    const lane low = robust_soc_at(state, cell, robust_furthest_v(state, &means, -1.0f) - margin_v),
+               high = robust_soc_at(state, cell, robust_furthest_v(state, &means, 1.0f) + margin_v);
+    /* Where the voltage allows most of the range, the middle is a better guess than its own. */
+    const lane own = shown + clamp(3.0f * (high - low - 0.5f), 0.0f, 1.0f) * (0.5f - shown);
+    /* A belief that is ruled out moves a little way in: the edge of a plateau is a slope too. */
+    const lane std = greater(settings->soc0_std, state->soc_std), edge = clamp(believed, low, high);
+    const lane moved = clamp_around(clamp_around(own, edge, std), believed, 2.0f * GATE * std);
+    const mask lacks_guess = state->awaits_start == (float)FROM_NOTHING,
+               has_moved = lacks_guess | (edge != believed);
+    state->core.soc = pick(lacks_guess, own, pick(has_moved, moved, believed));
+    state->early_shift = state->core.soc - believed;
+    WHERE(is_sure, robust_commit_start(state, &past, has_moved, std));
 }
 
 #endif

@@ -1,133 +1,102 @@
-/* The measurement of `robust`: what voltage it expects, and how far it doubts the
- * one that comes. */
+/* What the voltages between two updates say: by their mean, and by how they answered the load. */
 #ifndef BMS_ROBUST_VOLTAGE_H
 #define BMS_ROBUST_VOLTAGE_H
 
 #include "aged_ocv.h"
-#include "robust_states.h"
+#include "robust_filter.h"
 
-/* The OCV table is no finer than this in SOC. */
+/* Within this of an end the curve is steep, and a fit has anchored it. It is no finer than this. */
+#define NEAR_END 0.1f
 #define FINEST_SOC 0.002f
-/* Its features sit this far off in SOC, and further by this share of the lithium that
- * may be lost, */
-#define MISPLACED_SOC 0.003f
-#define MISPLACED_AGE_SHARE 0.06f
-/* except within this much of full, where it was anchored. */
-#define ANCHORED_SOC 0.1f
-/* Pairs of opposite signs cancel, but their errors do not: each is off by this share. */
-#define LAG_SHARE 0.04f
-/* Beyond this many deviations of the states, a surprise is the model out of its depth. */
-#define EXPLAINED_DEVIATIONS 2.0f
-/* This share of what its square has beyond them counts against the sample. */
-#define UNEXPLAINED_SHARE 0.25f
-/* Where the curve bends within the doubt about SOC, the mean OCV lies this far towards the chord,
- * and is itself unsure by about as much. */
-#define BEND_MEAN 0.4f
-#define BEND_STD 0.3f
-/* A load that the fit never saw shows as surprises that change within seconds, as a wrong SOC does
- * not. Their mean size over some minutes, times the gain, is added to the fit's own error. */
-#define QUICK_S 20.0f
-#define ROUGHNESS_S 300.0f
-#define MOST_ROUGHNESS_V 0.1f
-#define ROUGHNESS_GAIN 2.0f
+/* A worn cell's bends sit off in SOC by this share of the capacity that it has lost. */
+#define MISPLACED_AGE_SHARE 0.03f
+/* Where the curve bends within the doubt, the mean OCV lies this far towards the chord, and is
+ * itself unsure by as much. */
+#define BEND_SHARE 0.54f
+/* The few quick updates after a start together count as about one whole look at the voltage. */
+#define WAKING_REPEATS 11.0f
+/* A voltage beyond the gate is mostly the model's own fault. At rest after a start it is the
+ * charge's. If it lasts, it is the charge's or the sensor's, by these for each second. */
+#define OWN_BLAME 0.27f
+#define WAKING_BLAME 1800.0f
+#define CHARGE_BLAME 0.0003f
+#define OFFSET_BLAME 0.0005f
+/* A load that varies by less than this may be noise. One that varies more shows the resistance to
+ * this share, and to this many times that noise and the roughness. */
+#define ANSWER_V 0.008f
+#define ANSWER_STD 0.065f
+#define ROUGH_ANSWER 3.3f
 
-/* No model is off by more than this many of its errors and this share of the load,
- * or this voltage. */
-#define WORST_ERRORS 6.0f
-#define WORST_LOAD_SHARE 0.5f
-#define WORST_V 0.5f
-/* A voltage that is further off, by this or more, adds this to the variance of SOC each second: ten
- * points of doubt in 20 s. A long step counts for no more than LONGEST_EXCESS_S. */
-#define FULL_EXCESS_V 0.1f
-#define EXCESS_VARIANCE_PER_S 0.0005f
-#define LONGEST_EXCESS_S 100.0f
-
-/* The model's voltage beyond the OCV. */
+/* The means of the sums. `fast_v` is the load but for the last pair, at the file's resistance. */
 typedef struct {
-    lane fast_v, slow_v; /* the last pair is the slow part */
-    lane lagging_v;      /* the sizes of all the pairs */
-} robust_load;
+    lane current_a, voltage_v, fast_v, slow_v;
+    lane lag;           /* the charge that has flowed since the middle of the voltages */
+    lane load_v, ocv_v; /* by the likely states */
+} robust_means;
 
-INLINE robust_load robust_load_of(const bms_cell *cell, const bms_core *core, lane prompt_v)
+/* A load that the fit never saw shows as misses that change within seconds, as a wrong SOC does
+ * not. That roughness joins the fit's own error. Misses that follow the load show an error in the
+ * resistance. Both are held against the load of the step before, which has none of their noise. */
+INLINE void robust_take_answer(bms_robust *state)
 {
-    robust_load load = {prompt_v, splat(0.0f), splat(0.0f)};
-    EACH_STATE (pair, BMS_MAX_RC, cell->rc_count) {
-        load.fast_v += load.slow_v;
-        load.slow_v = core->rc_v[pair];
-        load.lagging_v += magnitude(load.slow_v);
-    }
-    return load;
+    const bms_robust_sums *sums = &state->sums;
+    const lane seen_s = sums->seen_s, last_v = sums->last_vs / seen_s, scale = state->fast_scale;
+    const lane rough_v = root(magnitude(sums->miss_v2s - square(sums->miss_vs) / seen_s) / seen_s);
+    state->rough_v = snap(state->rough_v + (rough_v - state->rough_v) * seen_s / (seen_s + IDLE_S));
+    const lane varied_v2 = (sums->last_fast_v2s - last_v * sums->fast_vs) / (seen_s * scale);
+    const lane missed_v2 = (sums->last_miss_v2s - last_v * sums->miss_vs) / (seen_s * scale);
+    if (!any(varied_v2 > ANSWER_V * ANSWER_V))
+        return;
+    const lane noise = square(ROUGH_ANSWER * (ANSWER_V + state->rough_v)) / varied_v2;
+    robust_observation seen;
+    robust_observe(&seen, scale + missed_v2 / varied_v2 - 1.0f, square(ANSWER_STD * scale) + noise);
+    seen.slopes[ROBUST_RESISTANCE] = seen.slopes[ROBUST_LOCAL] = splat(1.0f);
+    seen.blame[ROBUST_RESISTANCE] = splat(ANSWER_STD * OWN_BLAME);
+    seen.own_blame = splat(OWN_BLAME);
+    WHERE(varied_v2 > ANSWER_V * ANSWER_V, robust_fuse(state, &seen));
 }
 
-/* A voltage that no model error could give means that SOC is wrong, however sure the filter is. */
-INLINE lane robust_excess_variance(const bms_point *point, const robust_load *load, lane misfit_v,
-                                   float step_s)
+/* Holds the mean voltage against the curve, which is taken as straight around the likely states. */
+INLINE void robust_take_voltage(bms_robust *state, const bms_cell *cell,
+                                const bms_robust_settings *settings, const lane *likely,
+                                const robust_means *means, float step_s)
 {
-    const lane size_v = magnitude(load->fast_v + load->slow_v) + load->lagging_v;
-    const lane worst_v =
-        point->at[BMS_HYSTERESIS_V] +
-        lesser(WORST_LOAD_SHARE * size_v + WORST_ERRORS * point->at[BMS_ERROR_V], WORST_V);
-    const lane excess = clamp((magnitude(misfit_v) - worst_v) * (1.0f / FULL_EXCESS_V), 0.0f, 1.0f);
-    return square(excess) * EXCESS_VARIANCE_PER_S * lesser(step_s, LONGEST_EXCESS_S);
-}
+    const lane size = 1.0f + LIKELY(SIZE), error_v = ENTRY(ERROR_V);
+    const lane anode = (LIKELY(CHARGE) - means->lag) / size, cathode = anode + LIKELY(LOST) / size;
+    const lane unsure = state->learnt.charge_std_ah / (size * cell->capacity_ah);
+    const lane reach = settings->slope_span * unsure + FINEST_SOC;
+    const bms_curve curve = read_aged_curve(cell, anode, reach, cathode, splat(FINEST_SOC));
+    const lane slope_v = curve.anode_slope_v + curve.cathode_slope_v;
+    const lane misplaced = MISPLACED_AGE_SHARE * magnitude(LIKELY(LOST) - LIKELY(SIZE)) *
+                           clamp((1.0f - cathode) / NEAR_END, 0.0f, 1.0f);
+    const lane bias_v = settings->bias_share * error_v + misplaced * slope_v;
+    const lane doubt_v = error_v + BEND_SHARE * magnitude(curve.bend_v) + state->rough_v +
+                         FINEST_SOC * slope_v + settings->load_share * magnitude(means->load_v);
+    /* Beyond the curve's ends, a voltage says no more than at them. */
+    const lane ocv_v = clamp(means->ocv_v, cell->ocv_v[0], cell->ocv_v[cell->ocv_points - 1]);
+    const lane model_v = curve.ocv_v + BEND_SHARE * curve.bend_v + bias_v * LIKELY(BIAS);
 
-INLINE void robust_note_roughness(bms_robust *state, mask has_voltage, lane surprise_v,
-                                  float step_s)
-{
-    const lane quick_v = pick(has_voltage, surprise_v - state->slow_surprise_v, 0.0f);
-    const lane change_v = lesser(magnitude(quick_v), MOST_ROUGHNESS_V) - state->rough_v;
-    state->slow_surprise_v = snap(state->slow_surprise_v + quick_v * (step_s / (step_s + QUICK_S)));
-    state->rough_v = snap(state->rough_v + change_v * (step_s / (step_s + ROUGHNESS_S)));
-}
+    robust_observation seen;
+    robust_observe(&seen, ocv_v - model_v, square(doubt_v));
+    seen.slopes[ROBUST_CHARGE] = slope_v / size;
+    seen.slopes[ROBUST_LOST] = curve.cathode_slope_v / size;
+    seen.slopes[ROBUST_SIZE] = -(slope_v * anode + seen.slopes[ROBUST_LOST] * LIKELY(LOST)) / size;
+    seen.slopes[ROBUST_RESISTANCE] = seen.slopes[ROBUST_LOCAL] = means->fast_v;
+    seen.slopes[ROBUST_BIAS] = bias_v;
+    seen.slopes[ROBUST_HYSTERESIS] = ENTRY(HYSTERESIS_V);
+    seen.slopes[ROBUST_RC] = splat(1.0f);
+    EACH_STATE (k, ROBUST_STATES, ROBUST_STATES)
+        seen.value += seen.slopes[k] * likely[k];
 
-/* Takes in the voltage, and returns what was expected of it. */
-INLINE lane robust_measure(bms_robust *state, const bms_cell *cell,
-                           const bms_robust_settings *settings, const bms_point *point,
-                           const bms_reading *reading, lane prompt_v, float step_s)
-{
-    bms_core *core = &state->core;
-    lane *p = state->covariance;
-    const robust_load load = robust_load_of(cell, core, prompt_v);
-    const lane error_v = point->at[BMS_ERROR_V];
-    const bms_curve curve =
-        read_aged_curve(cell, core->soc, state->lost_lithium,
-                        settings->slope_span * robust_soc_std(state) + FINEST_SOC);
-    const lane misplaced = (MISPLACED_SOC + MISPLACED_AGE_SHARE * state->allowed_age) *
-                           lesser((1.0f - core->soc) / ANCHORED_SOC, 1.0f);
-    const lane bias_v = settings->bias_share * error_v + misplaced * curve.per_charge_v;
-    const lane physical_v = curve.ocv_v + rest_shift_v(core, point) +
-                            load.fast_v * (1.0f + state->resistance_error) + load.slow_v;
-    const lane model_v =
-        physical_v + BEND_MEAN * curve.bend_v + bias_v * state->bias + state->rc_error_v;
-    const lane surprise_v = reading->voltage_v - model_v;
-
-    lane h[ROBUST_STATES], ph[ROBUST_STATES], gain[ROBUST_STATES];
-    h[ROBUST_CHARGE] = curve.per_charge_v;
-    h[ROBUST_OFFSET] = h[ROBUST_COUNT] = splat(0.0f);
-    h[ROBUST_RESISTANCE] = load.fast_v;
-    h[ROBUST_BIAS] = bias_v;
-    h[ROBUST_HYSTERESIS] = point->at[BMS_HYSTERESIS_V];
-    h[ROBUST_RC] = splat(1.0f);
-    h[ROBUST_LITHIUM] = curve.per_lost_v;
-    const lane hph = project(p, ROBUST_STATES, ROBUST_STATES, h, ph);
-
-    const lane load_v = magnitude(load.fast_v + load.slow_v);
-    const lane doubt_v = error_v + BEND_STD * magnitude(curve.bend_v) +
-                         ROUGHNESS_GAIN * state->rough_v + FINEST_SOC * curve.per_charge_v +
-                         state->unsettled_v + LAG_SHARE * load.lagging_v +
-                         settings->load_share * load_v;
-    const lane unexplained =
-        greater(square(surprise_v) - EXPLAINED_DEVIATIONS * EXPLAINED_DEVIATIONS * hph, 0.0f);
-    /* Samples within error_time_s share their error, and together count as one. */
-    const lane variance = (square(doubt_v) + UNEXPLAINED_SHARE * unexplained) *
-                          (1.0f + settings->error_time_s / step_s);
-    absorb(p, ROBUST_STATES, ROBUST_STATES, ph, hph, variance, reading->has_voltage, gain);
-    robust_correct(state, cell, gain, surprise_v, reading->has_voltage);
-    VARIANCE(ROBUST_CHARGE) +=
-        pick(reading->has_voltage,
-             robust_excess_variance(point, &load, reading->voltage_v - physical_v, step_s), 0.0f);
-    robust_note_roughness(state, reading->has_voltage, surprise_v, step_s);
-    return model_v;
+    const mask is_waking = state->span_s < UPDATE_S;
+    const lane seen_s = lesser(state->sums.seen_s, IDLE_S);
+    const lane repeats = (settings->error_time_s + step_s) / state->sums.seen_s;
+    const lane of_waking = WAKING_BLAME * square(settings->soc0_std * error_v / doubt_v);
+    seen.repeats = pick(is_waking, lesser(repeats, WAKING_REPEATS), repeats);
+    seen.own_blame = splat(OWN_BLAME);
+    seen.blame[ROBUST_CHARGE] = pick(is_waking, of_waking, CHARGE_BLAME * seen_s);
+    seen.blame[ROBUST_OFFSET] = OFFSET_BLAME * seen_s * cell->capacity_ah * cell->capacity_ah;
+    robust_fuse(state, &seen);
 }
 
 #endif
