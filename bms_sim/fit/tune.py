@@ -1,6 +1,5 @@
 """Chooses each estimator's settings by replaying the disturbed fit logs."""
 
-import itertools
 import os
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -18,24 +17,24 @@ MOST_SAMPLES = 2_000_000
 FEWEST_SAMPLES, MOST_DRAWS = 1_000_000, 6
 # One pass over the settings for each. An estimator that starts from another's needs fewer.
 FACTORS, FEW_FACTORS = (3.0, 3.0, 1.7), (2.5,)
-FINE_FACTORS = (2.5, 1.6, 1.6)  # after a look at every combination of the starts
 # Trials on a step this much longer are as much quicker, and rank settings nearly alike. Tuned on them
-# alone, filters erred up to 8 % more, so they only say which settings are worth a full trial: the best few
-# starts, and any move that they find no worse than this share of the error.
-COARSER, SHORTLIST, HOPELESS = 3, 4, 0.01
+# alone, filters erred up to 8 % more, so they only say which settings are worth a full trial: any move
+# that they find no worse than this share of the error.
+COARSER, HOPELESS = 3, 0.01
 # A setting moves from its default only for this share of the error, per e-folding squared.
 RELUCTANCE = 0.008
-COVERAGE, WIDEST = 0.98, 1.6  # and the mean deviation, in mean errors
-BAND_GAINS = (0.32, 0.4, 0.5, 0.63, 0.8, 1.0, 1.25, 1.6, 2.0, 3.0)
 
 
 def tune(records: list[Record], cell: Cell, progress: Callable[[float], None]) -> dict[str, dict[str, float]]:
     trials = make_trials(records, cell, MOST_SAMPLES)
     batches = in_batches(trials)
     coarse = _coarser(batches, cell)
+    # Tuned on steady loads and imagined drives, the default estimator does worse on real ones than untuned.
+    has_drives = any(record.kind == "drive" for record in records)
     plans = {
         name: [(key, factor) for factor in _factors(kind) for key, s in kind.settings.items() if s.tuned]
         for name, kind in ESTIMATORS.items()
+        if has_drives or name != DEFAULT
     }
     ticks = iter(np.linspace(0, 1, sum(map(len, plans.values()))))
     chosen: dict[str, dict[str, float]] = {}
@@ -48,14 +47,10 @@ def tune(records: list[Record], cell: Cell, progress: Callable[[float], None]) -
                 rough = _Cost(pool, _coarser(used, cell) if name == DEFAULT else coarse, start)
                 cost = _Cost(pool, used, start)
                 chosen[name] = _search(cost, rough, start, moves, lambda: progress(next(ticks)))
-            if "band_gain" in start.settings:
-                chosen[name]["band_gain"] = _band_gain(used, start.with_kernel(name, chosen[name]))
     return chosen
 
 
 def _factors(kind: Kind) -> tuple[float, ...]:
-    if any(setting.starts for setting in kind.settings.values()):
-        return FINE_FACTORS
     return FEW_FACTORS if kind.tuned_like else FACTORS
 
 
@@ -101,9 +96,6 @@ def _search(
     """Coordinate search on the logarithm of each setting."""
     known = start.kind.settings
     best = {key: float(start.settings[key]) for key, _ in moves}
-    starts = {key: known[key].starts for key in best if known[key].starts}
-    grid = [best | dict(zip(starts, values, strict=True)) for values in itertools.product(*starts.values())]
-    best = min(sorted(grid, key=rough)[:SHORTLIST] if len(grid) > SHORTLIST else grid, key=cost)
     for key, factor in moves:
         tick()
         for change in (factor, 1 / factor):
@@ -112,20 +104,3 @@ def _search(
                 best = tried
                 break
     return best
-
-
-def _band_gain(batches: list[Batch], setup: Setup) -> float:
-    """The least factor on the filter's own deviation that puts the error in the band often enough."""
-    weights = np.concatenate([batch.weights for batch in batches])
-    for gain in BAND_GAINS:
-        figures = []
-        for batch in batches:
-            found = batch.run(setup.with_kernel(setup.kernel, {**setup.changed, "band_gain": gain}))
-            is_inside = np.abs(found.soc - batch.soc)[::8] <= 2 * found.soc_std[::8]
-            figures.append(
-                [batch.mean(1.0 * is_inside, 8), batch.mean(found.soc_std[::8], 8), batch.rmse(found.soc)]
-            )
-        inside, deviation, error = np.average(np.hstack(figures), axis=1, weights=weights)
-        if inside >= COVERAGE or deviation >= WIDEST * error:
-            break
-    return gain
