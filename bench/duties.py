@@ -12,7 +12,8 @@ from bms_sim.logs.pieces import rows_of
 
 Random = np.random.Generator
 # LFP comes twice, since its flat curve is the hard case.
-DRAWN_DESIGNS = ("Chen2020", "Prada2013", "Mohtat2020", "Prada2013", "Ecker2015")
+LFP = "Prada2013"
+DRAWN_DESIGNS = ("Chen2020", LFP, "Mohtat2020", LFP, "Ecker2015")
 
 
 @dataclass(frozen=True)
@@ -104,21 +105,25 @@ DUTIES: dict[str, Callable[[Cycler, Random, float], list[tuple[float, float, flo
     "a week, never full": commutes,
     "power": pulses,
 }
-AGEINGS = ("new", "aged", "aged, with no more resistance")
+AGEINGS = ("new", "aged", "aged, with no more resistance", "worn")
 
 
 def draw_age(ageing: str, random: Random) -> Age:
     if ageing == "new":  # no two are quite alike
         return Age(random.uniform(0, 0.015), 0.0, random.uniform(0, 0.003))
+    if ageing == "worn":  # the lost anode takes its lithium with it, so 40 to 75 % of the capacity is left
+        lost = random.uniform(0.2, 0.45)
+        added_v = lost * random.uniform(0.1, 0.4)
+        return Age(lost, lost * random.uniform(0, 0.3), added_v, lost * random.uniform(0.2, 0.6))
     lost = random.uniform(0.06, 0.24)
     added_v = lost * random.uniform(0.15, 0.5) if ageing == "aged" else 0.0
     return Age(lost, lost * random.uniform(0, 0.3), added_v)
 
 
 def draw(seed: int) -> Case:
-    """Any 60 seeds in a row have every design under every duty, at every kind of age."""
+    """Any 80 seeds in a row have every design under every duty, at every kind of age."""
     random = np.random.default_rng(seed)
-    design, duty, ageing = DRAWN_DESIGNS[seed % 5], list(DUTIES)[seed % 4], AGEINGS[seed % 3]
+    design, duty, ageing = DRAWN_DESIGNS[seed % 5], list(DUTIES)[seed % 4], AGEINGS[seed // 20 % 4]
     age, is_week = draw_age(ageing, random), "week" in duty
     capacity_ah = slow_capacity_ah(design, age)
     cycler = Cycler(design, age, random.choice([25, 25, 25, 10]), 10 if is_week else 1)

@@ -1,7 +1,7 @@
 """The default estimator in service: on PyBaMM cells drawn from seeds, and on the field card.
 
-Usage: python bench/field.py [FIRST END]. Constants are chosen on seeds 0 to 59, so by default this
-reports 60 to 119. The card needs the measured logs; the seeds need nothing.
+Usage: python bench/field.py [FIRST END]. Constants are chosen on seeds below 240, so by default this
+reports 240 to 319. The card needs the measured logs; the seeds need nothing.
 """
 
 import re
@@ -14,7 +14,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from duties import AGEINGS, DUTIES, Case, draw, fit_logs
+from duties import AGEINGS, DUTIES, LFP, Case, draw, fit_logs
 from tables import DATA, FIELD_CARD, Target, has_data, measured, publish
 
 import bms_sim
@@ -25,6 +25,7 @@ class Life(NamedTuple):
     std: float
     inside: float
     capacity_off: float
+    charge_off: float  # the RMSE of the charge left, in % of the capacity; NaN unless the cell is LFP
     is_capacity_inside: bool
     has_false_fault: bool
 
@@ -45,11 +46,13 @@ def score_life(case: Case) -> Life:
     result = bms_sim.replay(case.log, fitted(case.design), step_s=step_s, track_capacity=True)
     error, std = 100 * (result.soc - np.asarray(result.log.reference_soc)), 100 * np.asarray(result.soc_std)
     off_ah = abs(np.asarray(result.cell_capacity_ah)[-1, 0] - case.capacity_ah)
+    charge_off = np.asarray(result.charge_left_ah) / case.capacity_ah - np.asarray(result.log.reference_soc)
     return Life(
         float(np.sqrt(np.mean(error**2))),
         float(std.mean()),
         100 * float(np.mean(np.abs(error) <= 2 * std)),
         100 * off_ah / case.capacity_ah,
+        100 * float(np.sqrt(np.mean(charge_off**2))) if case.design == LFP else np.nan,
         off_ah <= 3 * np.asarray(result.cell_capacity_std_ah)[-1, 0],
         any(fault.kind != "current offset" or not case.offset_c for fault in result.faults),
     )
@@ -83,12 +86,14 @@ def life_table(found: dict[tuple[str, str], list[Life]]) -> list[list[str]]:
             "Mean std",
             "Least % in band",
             "Worst capacity error / %",
+            "Worst charge left on LFP / %",
         ]
     ]
     for duty, ageing in ((duty, ageing) for duty in DUTIES for ageing in AGEINGS if (duty, ageing) in found):
-        rmse, std, inside, off, *_ = np.array(found[duty, ageing]).T
+        rmse, std, inside, off, charge_off, *_ = np.array(found[duty, ageing]).T
         figures = [f"{x:.1f}" for x in (rmse.mean(), rmse.max(), std.mean())]
-        table.append([duty, ageing, str(len(rmse)), *figures, f"{inside.min():.0f}", f"{off.max():.0f}"])
+        figures += [f"{inside.min():.0f}", f"{off.max():.0f}", f"{np.fmax.reduce(charge_off):.1f}"]
+        table.append([duty, ageing, str(len(rmse)), *figures])
     return table
 
 
@@ -102,7 +107,7 @@ def publish_card() -> int:
     return publish("field card", [table], [Target("Cases that hold", int(held), int(count), True)])
 
 
-def main(first: int = 60, end: int = 120) -> int:
+def main(first: int = 240, end: int = 320) -> int:
     lives: dict[tuple[str, str], list[Life]] = defaultdict(list)
     powers: list[Power] = []
     with ProcessPoolExecutor() as pool:
@@ -112,7 +117,13 @@ def main(first: int = 60, end: int = 120) -> int:
             else:
                 lives[key].append(scored)
     cases = [life for group in lives.values() for life in group]
+    new = [life.rmse for (_, ageing), group in lives.items() for life in group if ageing == "new"]
+    never_full = [life.charge_off for (duty, _), group in lives.items() for life in group if "never" in duty]
     targets = [
+        Target("Mean RMSE of new cells", float(np.mean(new)), 0.8),
+        Target(
+            "Mean error in the charge left on LFP that is never full, in %", float(np.nanmean(never_full)), 3
+        ),
         Target(
             f"Of {len(cases)} cases, those at least 70 % inside the band",
             sum(x.inside >= 70 for x in cases),

@@ -24,6 +24,7 @@ class Age:
     lost_lithium: float = 0.0  # as a share of the nominal capacity
     lost_cathode: float = 0.0  # as a share of its active material
     added_v: float = 0.0  # what the added contact resistance drops at 1 C
+    lost_anode: float = 0.0  # as a share of its active material
 
 
 def _control(variables: dict[str, Any]) -> Any:
@@ -43,6 +44,7 @@ def _parameters(design: str, age: Age, ambient_c: float) -> Any:
         most * age.lost_lithium * nominal_ah / anode_ah
     )
     values["Positive electrode active material volume fraction"] *= 1 - age.lost_cathode
+    values["Negative electrode active material volume fraction"] *= 1 - age.lost_anode
     values.set_initial_state(1.0)
     kelvin = 273.15 + ambient_c
     values.update(

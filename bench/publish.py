@@ -6,7 +6,19 @@ import sys
 
 from tables import ROOT
 
-BENCHES = ("accuracy", "borrowed", "field", "papers", "speed", "packs", "system", "firmware", "link", "scale")
+BENCHES = (
+    "accuracy",
+    "borrowed",
+    "field",
+    "worn",
+    "papers",
+    "speed",
+    "packs",
+    "system",
+    "firmware",
+    "link",
+    "scale",
+)
 
 
 def main(names: list[str]) -> None:
