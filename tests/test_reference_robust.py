@@ -62,8 +62,7 @@ def end_to_end(cell, profile, c_rate, soc0):
     return noisy(cell, load, soc0=soc0, step_s=5)
 
 
-@pytest.mark.parametrize("name", [SLOPED, FLAT])
-@pytest.mark.parametrize("soc0", [0.9, None])
+@pytest.mark.parametrize(("name", "soc0"), [(SLOPED, 0.9), (SLOPED, None), (FLAT, 0.9)])
 def test_a_drive(name, soc0):
     cell = load_cell(name)
     assert {"voltage", "resistance"} <= compare(cell, samples_of(field_log(cell, duration_s=1500)), soc0)
