@@ -26,11 +26,11 @@ def read_constants():
 
 
 C = read_constants()
-CHARGE, LOST, SIZE, OFFSET, RESISTANCE, LOCAL, BIAS, HYSTERESIS, RC = range(9)
+CHARGE, LOST, SIZE, OFFSET, RESISTANCE, LOCAL, BIAS, RC = range(8)
 AGE, PULLED = [LOST, SIZE], [LOST, SIZE, RESISTANCE]
 STARTED, AFTER_SLEEP, AFTER_HOLE, FROM_GUESS, FROM_NOTHING = range(5)
 # A vector over the states is written as a sum of these.
-UNIT = np.eye(9)
+UNIT = np.eye(8)
 CAPACITY = UNIT[SIZE] - UNIT[LOST]
 FAST = UNIT[RESISTANCE] + UNIT[LOCAL]
 
@@ -147,13 +147,13 @@ class Robust:
         self.lost, self.resistance_scale = max(1 - self.capacity, 0), 1.0
         self.offset_a, self.offset_std_a = 0.0, s.offset_std_c * cell.capacity_ah
         self.hysteresis, self.trend_a, self.rc_v, self.degc = 0.0, 0.0, np.zeros(len(cell.rc)), 25.0
-        self.tables, self.rough_v = None, 0.0
+        self.tables, self.rough_v, self.answers, self.answered_scale = None, 0.0, 0.0, 0.0
 
         self.x = self.lost * UNIT[LOST] + max(self.capacity - 1, 0) * UNIT[SIZE]
-        std = np.zeros(9)
+        std = np.zeros(8)
         std[AGE], std[OFFSET], std[LOCAL] = C.ANY_AGE_STD, self.offset_std_a, s.resistance_std
-        std[RESISTANCE] = C.ANY_RESISTANCE_STD + C.FLAT_RESISTANCE_STD * self.curve.anode_share
-        std[BIAS], std[HYSTERESIS] = 1.0, C.HYSTERESIS_STD
+        std[RESISTANCE] = C.ANY_RESISTANCE_STD + C.PLATEAU_STD * self.curve.anode_share
+        std[BIAS] = 1.0
         self.p, self.expected, self.pull = np.diag(std**2), self.x[AGE], np.zeros(3)
         if s.soh:
             self.take_capacity(self.capacity, C.STATED_STD)
@@ -206,9 +206,10 @@ class Robust:
             gap_v = min(abs(now.ocv_v - witness.ocv_v) for witness in self.witnesses)
             leeway_v = C.GATE * self.tables[0].error_v + 0.5 * self.fast_scale * size_v
             is_sure = gap_v <= min(C.AGREES_V + leeway_v, C.WIDEST_AGREEMENT_V) or step_s > C.LONGEST_ROW_S
+            nearer = min(self.witnesses, key=lambda witness: abs(now.ocv_v - witness.ocv_v))
             self.witnesses = [now, last]
             if begins:
-                self.begin(now, is_sure)
+                self.begin(nearer if is_sure and last.voltage_v else now, is_sure)
             elif is_sure:
                 miss_v, last_load_v = voltage_v - self.model_v, last.voltage_v - last.ocv_v
                 self.seen.append(Seen(voltage_v, moved, fast_v, slow_v, miss_v, last_load_v))
@@ -292,6 +293,8 @@ class Robust:
         low_v, high_v = self.allowed_v(first.voltage_v - load_v - table.shift_v, load_v, load_v)
         margin_v = table.hysteresis_v + C.GATE * (ohm.sum() * doubt_a + min(table.error_v, C.ALLOWED_V))
         low, high = self.aged_soc_of(low_v - margin_v), self.aged_soc_of(high_v + margin_v)
+        if self.awaits_start == FROM_GUESS:
+            high = min(high, max(shown + C.NEAR_END, 1 - 0.2 * C.NEAR_END))
         own = shown + clip(3 * (high - low - 0.5), 0, 1) * (0.5 - shown)
         std, has_moved = max(self.s.soc0_std, self.soc_std), True
         if self.awaits_start == FROM_NOTHING:
@@ -316,11 +319,10 @@ class Robust:
         if has_moved or self.awaits_start > AFTER_SLEEP:
             end = np.interp(self.soc, [0, C.NEAR_END / 2, 1 - C.NEAR_END / 2, 1], [-1, 0, 0, 1])
             self.hysteresis, self.trend_a = clip(2 * (end + heading), -1, 1), past_a
-            self.p[HYSTERESIS, HYSTERESIS] += C.ANY_BRANCH_VARIANCE * (1 - abs(self.hysteresis))
         self.awaits_start, self.early_shift, self.span_s = STARTED, 0.0, 1.0
 
     def tie_charge(self, std):
-        capacity, f = 1 + CAPACITY @ self.x, np.eye(9)
+        capacity, f = 1 + CAPACITY @ self.x, np.eye(8)
         f[CHARGE] = self.soc * CAPACITY
         self.p = f @ self.p @ f.T + np.diag(UNIT[CHARGE]) * (std * capacity) ** 2
         self.x[CHARGE], self.updated_soc = self.soc * capacity, self.soc
@@ -350,32 +352,31 @@ class Robust:
         self.span_s = min(2 * self.span_s, C.UPDATE_S)
 
     def follow_trend(self):
-        """How far SOC has travelled, and the share of the hysteresis that is kept."""
+        """Moves the hysteresis on, and returns how far SOC has travelled."""
         cell, capacity_as = self.cell, self.capacity * self.file_as
         if not (cell.hysteresis_rate or cell.saturation_a):
-            return abs(self.charge_as) / capacity_as, 1.0
+            return abs(self.charge_as) / capacity_as
         elapsed_s = max(self.elapsed_s, 1e-9)
         self.trend_a = (cell.trend_s * self.trend_a + self.charge_as) / (cell.trend_s + elapsed_s)
         travel = abs(self.trend_a) * elapsed_s / capacity_as
         kept = np.exp(-cell.hysteresis_rate * travel)
         self.hysteresis = kept * self.hysteresis + (1 - kept) * np.sign(self.trend_a)
-        return travel, kept
+        return travel
 
     def predict(self):
         s, passed_s = self.s, self.elapsed_s + self.slept_s
-        f, q = np.eye(9), np.zeros(9)
+        f, q = np.eye(8), np.zeros(8)
         f[CHARGE, OFFSET] = -self.counted_s / self.file_as
         # The steps took off the likely offset, and f takes off the filter's own.
         counted = (self.soc - self.updated_soc) * self.capacity - f[CHARGE, OFFSET] * self.offset_a
         q[CHARGE] = s.soc_noise**2 * self.elapsed_s / 3600 + slept_variance(self.slept_s)
         q[CHARGE] += C.BLIND_VARIANCE_PER_S * (self.elapsed_s - self.counted_s)
 
-        travel, hysteresis_kept = self.follow_trend()
+        travel = self.follow_trend()
         for state, start_std, share in (
             (LOST, C.ANY_AGE_STD, travel / C.AGEING_TRAVEL),
             (SIZE, C.ANY_AGE_STD, travel / C.AGEING_TRAVEL),
             (RESISTANCE, 1.0, travel / C.AGEING_TRAVEL),
-            (OFFSET, s.offset_std_c * self.cell.capacity_ah, passed_s / C.OFFSET_DRIFT_S),
         ):
             q[state] = min(share, 1) * max(start_std**2 - self.p[state, state], 0)
         local_kept, size_v, tau_s = C.LOCAL_TRAVEL / (travel + C.LOCAL_TRAVEL), 0.0, 1.0
@@ -387,7 +388,6 @@ class Robust:
         for state, kept, settled_std in (
             (LOCAL, local_kept, s.resistance_std + C.WEAR_GAIN * abs(self.resistance_scale - 1)),
             (BIAS, local_kept, 1.0),
-            (HYSTERESIS, hysteresis_kept, C.HYSTERESIS_STD),
             (RC, np.exp(-passed_s / tau_s), s.rc_share * size_v),
         ):
             f[state, state], q[state] = kept, settled_std**2 * (1 - kept**2)
@@ -395,7 +395,7 @@ class Robust:
         self.x = f @ self.x + counted * UNIT[CHARGE]
         self.p = f @ self.p @ f.T + np.diag(q)
         if self.p[CHARGE, CHARGE] > 1:
-            narrow = np.diag([self.p[CHARGE, CHARGE] ** -0.5, *[1] * 8])
+            narrow = np.diag([self.p[CHARGE, CHARGE] ** -0.5, *[1] * 7])
             self.p = narrow @ self.p @ narrow
 
     def fuse(self, name, h, value, variance, blame, own_blame=0.0, repeats=1.0):
@@ -410,7 +410,7 @@ class Robust:
         # One observation may shrink a variance a thousandfold at most.
         noise = max(variance * repeats, 0.001 * h @ self.p @ h)
         gain = self.p @ h / (h @ self.p @ h + noise)
-        kept = np.eye(9) - np.outer(gain, h)
+        kept = np.eye(8) - np.outer(gain, h)
         self.x = self.x + gain * innovation
         self.p = kept @ self.p @ kept.T + noise * np.outer(gain, gain)
 
@@ -424,9 +424,9 @@ class Robust:
 
         likely = self.bounded(self.x + self.p[:, PULLED] @ self.pull)
         means = SimpleNamespace(**{name: column.mean() for name, column in rows._asdict().items()})
-        means.lag = (self.soc - self.updated_soc - means.moved) * self.capacity
+        means.lag = (self.soc - self.updated_soc - means.moved) * (1 + CAPACITY @ likely)
         means.load_v = (1 + FAST @ likely) * means.fast_v + means.slow_v + likely[RC]
-        shift_v = table.shift_v + table.hysteresis_v * (branch + likely[HYSTERESIS])
+        shift_v = table.shift_v + table.hysteresis_v * branch
         means.ocv_v = means.voltage_v - means.load_v - shift_v
         if self.charge_as <= 0 or means.voltage_v < self.curve.held_v:
             self.take_voltage(means, likely, seen_s)
@@ -440,13 +440,17 @@ class Robust:
             variance = (C.ANSWER_STD * scale) ** 2
             variance += (C.ROUGH_ANSWER * (C.ANSWER_V + self.rough_v)) ** 2 / varied_v2
             blame = C.ANSWER_STD * C.OWN_BLAME * UNIT[RESISTANCE]
-            self.fuse("resistance", FAST, scale + missed_v2 / varied_v2 - 1, variance, blame, C.OWN_BLAME)
+            answer = scale + missed_v2 / varied_v2
+            self.fuse("resistance", FAST, answer - 1, variance, blame, C.OWN_BLAME)
+            weight = min(len(self.seen) * self.step_s / C.UPDATE_S, 1) / (1 + 4 * C.ANSWER_V**2 / varied_v2)
+            self.answers = min(self.answers + weight, C.KEPT_ANSWERS)
+            self.answered_scale += weight / self.answers * (clip(answer, 0.1, 11) - self.answered_scale)
 
     def take_voltage(self, means, likely, seen_s):
         cell, s, table, size = self.cell, self.s, self.tables[0], 1 + likely[SIZE]
         anode = (likely[CHARGE] - means.lag) / size
         cathode = anode + likely[LOST] / size
-        reach = s.slope_span * self.charge_std / size + C.FINEST_SOC
+        reach = min(s.slope_span, C.WIDEST_SPAN) * self.charge_std / size + C.FINEST_SOC
         curve_v, anode_slope_v, cathode_slope_v, bend_v = self.curve.read(anode, cathode, reach)
         slope_v = anode_slope_v + cathode_slope_v
         misplaced = C.MISPLACED_AGE_SHARE * abs(CAPACITY @ likely) * clip((1 - cathode) / C.NEAR_END, 0, 1)
@@ -459,8 +463,8 @@ class Robust:
         # The chain rule, through each electrode's place.
         h = anode_slope_v * (UNIT[CHARGE] - anode * UNIT[SIZE]) / size
         h += cathode_slope_v * (UNIT[CHARGE] + UNIT[LOST] - cathode * UNIT[SIZE]) / size
-        h += means.fast_v * FAST + bias_v * UNIT[BIAS] + table.hysteresis_v * UNIT[HYSTERESIS] + UNIT[RC]
-        repeats, blame = (s.error_time_s + self.step_s) / seen_s, np.zeros(9)
+        h += means.fast_v * FAST + bias_v * UNIT[BIAS] + UNIT[RC]
+        repeats, blame = (s.error_time_s + self.step_s) / seen_s, np.zeros(8)
         blame[OFFSET] = C.OFFSET_BLAME * min(seen_s, C.IDLE_S) * cell.capacity_ah**2
         if self.span_s < C.UPDATE_S:
             repeats = min(repeats, C.WAKING_REPEATS)
@@ -544,7 +548,7 @@ class Robust:
         risk = chance * (1 - vote) ** 2 + (1 - chance) * vote**2
         curve_error = C.AGE_ERROR_SHARE * (1 - vote) * (surprise[1] - surprise[0])
         of_curve = curve_error * p @ CAPACITY / max(CAPACITY @ p @ CAPACITY, C.LEAST_STD**2)
-        may_be_lost = C.LOST_PER_RESISTANCE * self.known_share() * max(x[RESISTANCE], 0)
+        may_be_lost = C.LOST_PER_GROWTH * self.known_share() * max(x[RESISTANCE], 0)
         of_growth = max(may_be_lost**2 - wide, 0) ** 0.5 * p[LOST] / wide
         band = p - chance * shrink + risk * np.outer(shift, shift)
         return likely, band + np.outer(of_curve, of_curve) + np.outer(of_growth, of_growth)
@@ -552,8 +556,8 @@ class Robust:
     def bounded(self, pulled):
         """Keeps the likely states to what a cell could be, and moves the filter's by as much."""
         most_a = 0.2 * self.cell.capacity_ah
-        low = [-0.3, -0.1, -0.8, -most_a, -0.8, -0.8, -5, -2, -2]
-        likely = np.clip(pulled, low, [1.7, 0.8, 0.5, most_a, 10, 2.8, 5, 2, 2])
+        low = [-0.3, -0.1, -0.8, -most_a, -0.8, -0.8, -5, -2]
+        likely = np.clip(pulled, low, [1.7, 0.8, 0.5, most_a, 10, 2.8, 5, 2])
         likely[SIZE] = max(likely[SIZE], likely[LOST] - 0.85)
         self.x = self.x + likely - pulled
         return likely
@@ -572,9 +576,11 @@ class Robust:
         self.soc_std = min(std_of(UNIT[CHARGE] - self.soc * CAPACITY) / self.capacity, 0.5)
         self.charge_std, self.room_std = std_of(UNIT[CHARGE]), std_of(CAPACITY - UNIT[CHARGE])
         self.capacity_std = std_of(CAPACITY, C.LEAST_STD)
-        self.resistance_scale = scale = 1 + self.known_share() * likely[RESISTANCE]
-        off = (FAST @ self.p @ FAST + likely[LOCAL] ** 2) ** 0.5
-        self.resistance_std = clip(off, C.LEAST_RESISTANCE_STD * scale, C.MOST_RESISTANCE_STD * scale)
+        shown_at = [0, C.KEPT_ANSWERS / 2]
+        guessed = 1 + self.known_share() * likely[RESISTANCE]
+        self.resistance_scale = np.interp(self.answers, shown_at, [guessed, self.answered_scale])
+        off = np.interp(self.answers, shown_at, [C.MOST_RESISTANCE_STD, C.LEAST_RESISTANCE_STD])
+        self.resistance_std = off * self.resistance_scale
         self.offset_a, self.offset_std_a = likely[OFFSET], self.p[OFFSET, OFFSET] ** 0.5
         return likely
 
@@ -590,7 +596,7 @@ class Robust:
         for table in self.tables:
             table.ohm[-1:] *= self.saturation(self.trend_a)
         ocv_v, anode_slope_v, cathode_slope_v, _ = self.curve.read(anode, anode + lost, C.FINEST_SOC)
-        table, branch = self.tables[0], self.hysteresis + likely[HYSTERESIS]
+        table, branch = self.tables[0], self.hysteresis
         self.slope_v = (anode_slope_v + cathode_slope_v) * (1 - lost)
         self.rest_v = ocv_v + table.shift_v + table.hysteresis_v * branch + likely[RC]
         self.fast_scale = max(1 + FAST @ likely, 0.1)

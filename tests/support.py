@@ -150,7 +150,7 @@ COVARIANCES = {
     "joint-ekf": (5, 0),
     "ukf": (5, 0),
     "stf": (5, 1),
-    "robust": (9, 63),
+    "robust": (8, 65),
 }
 
 

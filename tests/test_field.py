@@ -164,7 +164,7 @@ def test_a_damaged_or_foreign_state_is_refused(tmp_path):
         path.write_bytes(content)
         with pytest.raises(InputError, match="damaged"):
             replay(later, plain_cell(), resume=path)
-    newer = good[:4] + struct.pack("<I", 3) + good[8 : 20 + struct.unpack_from("<I", good, 16)[0]]
+    newer = good[:4] + struct.pack("<I", 4) + good[8 : 20 + struct.unpack_from("<I", good, 16)[0]]
     path.write_bytes(newer + struct.pack("<I", zlib.crc32(newer)))
     with pytest.raises(InputError, match="newer"):
         replay(later, plain_cell(), resume=path)

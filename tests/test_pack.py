@@ -140,7 +140,8 @@ def test_extremes_weights_the_pack_as_the_paper_does():
     low, high, soc = result.cell_soc.min(axis=1), result.cell_soc.max(axis=1), result.soc
     weight, entry = (low + high) / 2, np.argmax(soc <= high - low) + 1
     assert soc[:entry] == pytest.approx((weight * high + (1 - weight) * low)[:entry], abs=1e-6)
-    assert soc[entry:-50] == pytest.approx(low[entry:-50] * soc[entry - 1] / low[entry], abs=1e-5)
+    # Eqs. 20 and 21 take the weight from the spread on the way in.
+    assert soc[entry:-50] == pytest.approx(low[entry:-50] * (high - low)[entry] / low[entry], abs=1e-5)
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,6 @@ import numpy as np
 from msgspec.structs import replace
 
 from .cell import Cell, Table
-from .scaling import has_plateau
 
 # Two makers' curves differ by this voltage, and their features lie this far apart in SOC.
 CURVE_V, MISPLACED_SOC = 0.02, 0.09
@@ -29,14 +28,13 @@ ACTIVATION_K = 3000.0  # six times the resistance at -20 degC
 
 # The lender's settings were tuned to its own small errors, so none of them is kept. Another cell's curve
 # errs over long stretches, and only its broad slope holds.
-SLOPED = {
+ROBUST = {
     "capacity_std": 0.04,
     "offset_std_c": 0.01,
     "resistance_std": 0.3,
     "error_time_s": 370.0,
-    "slope_span": 0.7,
+    "slope_span": 0.35,
 }
-FLAT = SLOPED | {"slope_span": 1.5}
 # These have no state for a lasting error, so their relaxation's noise has to stand for it.
 PLAIN_FILTERS = ("ekf", "kf", "joint-ekf", "ukf", "stf", "aekf")
 PLAIN = {"rc0_std_v": 0.05, "soc_noise": 0.03, "rc_noise_v": 0.03, "voltage_std_v": 0.5}
@@ -53,7 +51,7 @@ def with_borrowed_doubt(cell: Cell) -> Cell:
         "fitted_charge_a": TRUSTED_CHARGE_C * cell.capacity_ah,
     }
     settings = {
-        "robust": FLAT if has_plateau(cell) else SLOPED,
+        "robust": ROBUST,
         "health": HEALTH,
         "limits": LIMITS | trusted_a,
     }

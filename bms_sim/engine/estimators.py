@@ -84,6 +84,7 @@ ESTIMATORS = {
         has_resistance=True,
         tuned_like="wrls",
     ),
+    # A fit sees only a new cell, so it leaves alone what keeps the band true on a worn one.
     "robust": Kind(
         {
             "soc0_std": SOC0_STD,
@@ -93,7 +94,7 @@ ESTIMATORS = {
             "start_doubt": Setting(0.5, 0, 20, is_retired=True),
             "soc_noise": _by_curve(0.0033, 0.0014, 1),
             "offset_std_c": Setting(0.012, 0, 0.2),
-            "capacity_std": Setting(0.03, 0, 0.5, tuned=True),
+            "capacity_std": Setting(0.03, 0, 0.5),
             "resistance_std": Setting(0.24, 0, 1, tuned=True),
             "resistance_span": Setting(0.15, 0.001, 100, is_retired=True),
             "hysteresis_std": Setting(0.2, 0, 1, is_retired=True),
@@ -101,7 +102,7 @@ ESTIMATORS = {
             "bias_share": Setting(0.36, 0, 10, tuned=True),
             "bias_soc": Setting(0.004, 0, 0.2, is_retired=True),
             "bias_span": Setting(0.3, 0.001, 10, is_retired=True),
-            "error_time_s": Setting(80, 0, 100000, tuned=True),
+            "error_time_s": Setting(80, 0, 100000),
             "lag_share": Setting(0.04, 0, 5, is_retired=True),
             "load_share": Setting(0.07, 0, 5, tuned=True),
             "surprise_share": Setting(0.5, 0, 30, is_retired=True),

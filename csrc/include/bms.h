@@ -372,7 +372,7 @@ typedef struct bms_robust_end {
     bms_real is_new;        /* 1 until the filter has been told */
 } bms_robust_end;
 
-#define BMS_ROBUST_STATES 9
+#define BMS_ROBUST_STATES 8
 
 /* Saved states hold these words in this order. While span_s is 0, only those before it count. */
 typedef struct bms_robust {
@@ -386,6 +386,8 @@ typedef struct bms_robust {
     bms_real expected[2], pull[3]; /* of the lost lithium and the size, and the resistance */
     bms_robust_end ends[2];        /* empty, then full */
     bms_real rough_v;
+    bms_real answered_scale,
+        answers; /* the resistance that changes of load show, and their count */
 
     /* The model as the last update left it. */
     bms_real updated_soc, updated_per_as, rest_v, slope_v, fast_scale;

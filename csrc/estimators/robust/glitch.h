@@ -38,18 +38,27 @@ INLINE lane drop_glitches(const bms_robust *state, const bms_cell *cell, bms_rea
 }
 
 /* Whether one of the two samples before implies about the same OCV. At a step longer than a row,
- * too much happens between samples to wait for a second. The sample then becomes a witness. */
-INLINE mask is_borne_out(bms_witness *last, const bms_witness *now, mask has_voltage, lane leeway_v,
-                         float step_s)
+ * too much happens between samples to wait for a second. */
+INLINE mask is_borne_out(const bms_witness *last, lane ocv_v, lane leeway_v, float step_s)
 {
-    const lane gap_v =
-        lesser(magnitude(now->ocv_v - last[0].ocv_v), magnitude(now->ocv_v - last[1].ocv_v));
-    lane *words = (lane *)last;
-    UNROLL
-    for (int k = 5; k >= 0; k--)
-        words[k] = pick(has_voltage, k < 3 ? ((const lane *)now)[k] : words[k - 3], words[k]);
+    const lane gap_v = lesser(magnitude(ocv_v - last[0].ocv_v), magnitude(ocv_v - last[1].ocv_v));
     const mask agrees = gap_v <= lesser(AGREES_V + leeway_v, WIDEST_AGREEMENT_V);
-    return has_voltage & (agrees | (splat(step_s) > LONGEST_ROW_S));
+    return agrees | (splat(step_s) > LONGEST_ROW_S);
+}
+
+INLINE bms_witness pick_witness(mask is_first, const bms_witness *a, const bms_witness *b)
+{
+    return (bms_witness){pick(is_first, a->current_a, b->current_a),
+                         pick(is_first, a->voltage_v, b->voltage_v),
+                         pick(is_first, a->ocv_v, b->ocv_v)};
+}
+
+/* The sample that bore `now` out, if one did. So a start is the same once it is sure. */
+INLINE bms_witness earlier_witness(const bms_witness *last, const bms_witness *now, mask is_sure)
+{
+    const mask is_last = square(now->ocv_v - last[0].ocv_v) <= square(now->ocv_v - last[1].ocv_v);
+    const bms_witness near = pick_witness(is_last, &last[0], &last[1]);
+    return pick_witness(is_sure & (last->voltage_v > 0.0f), &near, now);
 }
 
 #endif

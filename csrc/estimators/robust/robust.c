@@ -1,7 +1,6 @@
 /* The default estimator, which expects its model, its sensors and the cell's age to be wrong.
  * It works at two rates. Each step counts the charge, follows the load and adds up by how much the
  * voltage was missed. Every half minute, a Kalman filter takes in those sums. */
-#include "glitch.h"
 #include "robust_update.h"
 
 /* The tables are read anew once this share of the file's capacity has flowed. */
@@ -9,7 +8,7 @@
 /* A cell is too heavy to warm or cool faster. */
 #define FASTEST_K_PER_S 0.2f
 /* Cells of one string differ in self-discharge by up to this. */
-#define SELF_DISCHARGE_C_RATE 0.001f
+#define LEAK_C_RATE 0.001f
 
 BMS_API void bms_robust_start(bms_robust *state, const bms_cell *cell,
                               const bms_robust_settings *settings, lane soc0)
@@ -112,25 +111,25 @@ BMS_API void bms_robust_step(bms_robust *state, const bms_cell *cell,
     const float step_s = sample->step_s;
     bms_reading reading = robust_read(state, cell, settings, sample);
     const mask was_measured = reading.has_voltage;
-    const lane counted_a = drop_glitches(state, cell, &reading);
-    robust_count(state, cell, &reading, counted_a, step_s);
+    robust_count(state, cell, &reading, drop_glitches(state, cell, &reading), step_s);
     const robust_load load = robust_follow_load(state, cell, &reading, step_s);
     const lane load_v = state->fast_scale * load.fast_v + load.slow_v;
     const lane moved = state->core.soc - state->early_shift - state->updated_soc;
     const lane model_v = state->rest_v + state->slope_v * moved + load_v;
 
     const bms_witness now = {reading.current_a, reading.voltage_v, reading.voltage_v - load_v};
-    const lane last_v = state->witnesses[0].voltage_v - state->witnesses[0].ocv_v;
+    bms_witness *last = state->witnesses;
+    const lane last_v = last->voltage_v - last->ocv_v, miss_v = now.voltage_v - model_v;
     const lane leeway_v = GATE * ENTRY(ERROR_V) + 0.5f * state->fast_scale * load.size_v;
-    const mask is_sure =
-        is_borne_out(state->witnesses, &now, reading.has_voltage, leeway_v, step_s);
+    const mask is_sure = reading.has_voltage & is_borne_out(last, now.ocv_v, leeway_v, step_s);
     state->doubted_s = pick(was_measured & fails(is_sure), state->doubted_s + step_s, 0.0f);
     const mask begins = (state->awaits_start > 0.0f) & reading.has_voltage;
     WHERE(begins, robust_begin(state, cell, settings, &now, is_sure));
+    last[1] = pick_witness(reading.has_voltage, &last[0], &last[1]);
+    last[0] = pick_witness(reading.has_voltage, &now, &last[0]);
 
     bms_robust_sums *sums = &state->sums;
-    const lane seen_s = pick(is_sure & fails(begins), step_s, 0.0f),
-               miss_v = now.voltage_v - model_v;
+    const lane seen_s = pick(is_sure & fails(begins), step_s, 0.0f);
     sums->seen_s += seen_s;
     sums->moved_s += moved * seen_s;
     sums->slow_vs += load.slow_v * seen_s;
@@ -157,9 +156,8 @@ BMS_API void bms_robust_learnt(const bms_robust *state, const bms_cell *cell, bm
  * the same current through the same model, so together they are little surer than one. */
 BMS_API void bms_robust_share_offset(bms_robust *state, const bms_cell *cell, lane offset_a)
 {
-    const lane own_a = state->learnt.offset_a,
-               most_a = splat(SELF_DISCHARGE_C_RATE * cell->capacity_ah);
-    const lane held_a = clamp_around(own_a, offset_a, most_a);
+    const lane own_a = state->learnt.offset_a;
+    const lane held_a = clamp_around(own_a, offset_a, splat(LEAK_C_RATE * cell->capacity_ah));
     const mask is_given = is_number(offset_a) & (VAR(OFFSET) > 0.0f);
     const lane share = pick(is_given, (held_a - own_a) / VAR(OFFSET), 0.0f);
     for (int k = 0; k < ROBUST_STATES; k++)

@@ -4,7 +4,7 @@
 #ifndef BMS_ROBUST_AGE_H
 #define BMS_ROBUST_AGE_H
 
-#include "robust_filter.h"
+#include "robust_voltage.h"
 
 /* No cell is quite the one that was fitted. New ones differ by these shares of their lithium and
  * resistance, and no deviation is less. A worn one's grows by a share of what it has lost. */
@@ -23,7 +23,7 @@
 /* The resistance of a cell that is not as expected is off by about this share. */
 #define ANY_RESISTANCE_STD 0.58f
 /* A cell whose resistance has doubled may have lost this much, which only widens the band. */
-#define LOST_PER_RESISTANCE 0.45f
+#define LOST_PER_GROWTH 0.45f
 
 /* Like a normal density at the root of `far` deviations, but with tails that never round to 0. */
 SHARED lane robust_density(lane far)
@@ -74,8 +74,7 @@ INLINE void robust_choose_age(bms_robust *state, const bms_robust_settings *sett
     /* The band grows by the risk of a wrong vote, and by two doubts that the filter cannot see. */
     const lane risk = chance * square(1.0f - vote) + (1.0f - chance) * square(vote);
     const lane growth = robust_known_share(state) * greater(MEAN(RESISTANCE), 0.0f);
-    const lane of_growth =
-        greater(square(LOST_PER_RESISTANCE * growth) - wide, 0.0f) / square(wide);
+    const lane of_growth = greater(square(LOST_PER_GROWTH * growth) - wide, 0.0f) / square(wide);
     const lane of_curve = square(AGE_ERROR_SHARE * (1.0f - vote) * (by_size - by_lost) /
                                  greater(VAR(LOST) + VAR(SIZE) - 2.0f * b, LEAST_STD * LEAST_STD));
     shrink[0] = chance * scale * c - risk * lost * lost - of_curve - of_growth;
@@ -88,7 +87,7 @@ INLINE void robust_choose_age(bms_robust *state, const bms_robust_settings *sett
 SHARED void robust_likely_states(bms_robust *state, const bms_cell *cell, lane *likely)
 {
     static const float middles[ROBUST_STATES] = {0.7f, 0.35f, -0.15f, 0.0f, 4.6f, 1.0f};
-    static const float reaches[] = {1.0f, 0.45f, 0.65f, 0.2f, 5.4f, 1.8f, 5.0f, 2.0f, 2.0f};
+    static const float reaches[] = {1.0f, 0.45f, 0.65f, 0.2f, 5.4f, 1.8f, 5.0f, 2.0f};
     const lane *pull = state->pull;
     EACH_STATE (k, ROBUST_STATES, ROBUST_STATES) {
         const lane pulled = state->mean[k] + P(k, ROBUST_LOST) * pull[0] +
@@ -140,12 +139,13 @@ INLINE void robust_answer(bms_robust *state, const bms_cell *cell,
     learnt->charge_std_ah = ah * robust_std(state, shrink, 1.0f, none, least);
     learnt->room_std_ah = ah * robust_std(state, shrink, 1.0f, splat(-1.0f), least);
     learnt->capacity_std_ah = ah * robust_std(state, shrink, 0.0f, splat(1.0f), least + LEAST_STD);
-    /* Its deviation covers how far the resistance at this SOC may be from the whole cell's. */
-    const lane scale = 1.0f + robust_known_share(state) * LIKELY(RESISTANCE);
-    const lane here = magnitude(VAR(RESISTANCE) + VAR(LOCAL) + 2.0f * COV(RESISTANCE, LOCAL));
-    const lane off = greater(root(here + square(LIKELY(LOCAL))) / scale, LEAST_RESISTANCE_STD);
+    /* Until changes of load have shown the resistance, the filter's stands in for it. */
+    const lane guessed = 1.0f + robust_known_share(state) * LIKELY(RESISTANCE);
+    const lane shown = lesser(state->answers * (2.0f / KEPT_ANSWERS), 1.0f);
+    const lane scale = guessed + shown * (state->answered_scale - guessed);
+    const lane off = MOST_RESISTANCE_STD + shown * (LEAST_RESISTANCE_STD - MOST_RESISTANCE_STD);
     learnt->resistance_scale = core->resistance_scale * scale;
-    learnt->resistance_std = learnt->resistance_scale * lesser(off, MOST_RESISTANCE_STD);
+    learnt->resistance_std = learnt->resistance_scale * off;
     learnt->offset_a = LIKELY(OFFSET);
     learnt->offset_std_a = root(magnitude(VAR(OFFSET)));
 }

@@ -79,10 +79,10 @@ LARGE void robust_look_for_end(bms_robust *state, const bms_cell *cell, const ro
     const lane distance = greater(open * nearest * capacity + way * means->lag, 0.0f);
     const lane std =
         FINEST_SOC + open * (END_SPREAD * furthest + END_STD_PER_V2 * square(means->load_v));
-    const mask is_news =
-        (std < SURER * end->std) | (magnitude(distance - end->distance) > GATE * (std + end->std));
+    const mask differs = magnitude(distance - end->distance) > GATE * (std + end->std);
     const mask has_lasted = (means->current_a * at <= 0.0f) | (means->slow_v >= 0.0f);
-    const mask counts = (open * furthest < NEAR_END) & has_lasted & is_news;
+    const mask is_news = has_lasted & (differs | (std < SURER * end->std));
+    const mask counts = (open * furthest < NEAR_END) & is_news;
     end->distance = pick(counts, distance, end->distance);
     end->std = pick(counts, std, end->std);
     end->is_new = pick(counts, 1.0f, end->is_new);

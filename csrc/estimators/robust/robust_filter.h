@@ -14,7 +14,6 @@ enum {
     ROBUST_RESISTANCE, /* the share by which the cell's is off, but for its last pair */
     ROBUST_LOCAL,      /* the share by which that is further off at this SOC */
     ROBUST_BIAS,       /* of the model at this SOC, in deviations */
-    ROBUST_HYSTERESIS,
     ROBUST_RC, /* the error of the last pair in V, which alone is slow enough to pass for SOC */
     ROBUST_STATES
 };
@@ -34,15 +33,12 @@ enum {
 #define GATE 2.5f
 /* The filter lets a cell be worn by any amount. robust_age.h then says what is likely. */
 #define ANY_AGE_STD 0.2f
-/* What is known of age fades over this travel of SOC, and of the offset over this time. */
+/* What is known of age fades over this travel of SOC. */
 #define AGEING_TRAVEL 1400.0f
-#define OFFSET_DRIFT_S 1.5e7f
 /* The model's errors belong to a place on the curve, and fade once SOC has travelled this far. */
 #define LOCAL_TRAVEL 0.09f
 /* Resistance does not grow alike at every SOC, but strays by this share of its growth. */
 #define WEAR_GAIN 0.35f
-/* One rate for the hysteresis is a rough model: it is off by this share of the way to a branch. */
-#define HYSTERESIS_STD 0.075f
 
 /* One piece of evidence: `value` is what the states, times `slopes`, should add up to. */
 typedef struct {
@@ -83,12 +79,12 @@ LARGE void robust_fuse(bms_robust *state, const robust_observation *seen)
 /* Says that SOC is core.soc, give or take `std`, whatever the capacity is. */
 LARGE void robust_tie_charge(bms_robust *state, lane std)
 {
-    const lane soc = state->updated_soc = state->core.soc,
-               capacity = 1.0f + MEAN(SIZE) - MEAN(LOST);
+    const lane soc = state->core.soc, capacity = 1.0f + MEAN(SIZE) - MEAN(LOST);
     for (int k = ROBUST_STATES - 1; k >= ROBUST_CHARGE; k--)
         P(k, ROBUST_CHARGE) = soc * (P(k, ROBUST_SIZE) - P(k, ROBUST_LOST));
     VAR(CHARGE) += square(std * capacity);
     MEAN(CHARGE) = soc * capacity;
+    state->updated_soc = soc;
 }
 
 /* A state that keeps `kept` of itself, and whose deviation tends to `settled_std`. */
@@ -97,12 +93,6 @@ INLINE void robust_fade(bms_robust *state, int which, lane kept, lane settled_st
     state->mean[which] = snap(state->mean[which] * kept);
     scale_state(state->covariance, ROBUST_STATES, ROBUST_STATES, which, kept);
     P(which, which) += square(settled_std) * (1.0f - square(kept));
-}
-
-/* What was learnt of a state that drifts is in doubt again by `share`. */
-SHARED void robust_forget(lane *variance, lane start_std, lane share)
-{
-    *variance += lesser(share, 1.0f) * greater(square(start_std) - *variance, 0.0f);
 }
 
 /* Moves the filter on by what the steps have counted. */
@@ -123,24 +113,22 @@ INLINE void robust_predict(bms_robust *state, const bms_cell *cell,
     if (RARELY(any(VAR(CHARGE) > 1.0f)))
         narrow_soc(p, ROBUST_STATES, ROBUST_STATES, VAR(CHARGE) > 1.0f, 1.0f);
 
-    const bms_motion motion = follow_trend(core, cell, sums->charge_as / elapsed_s, elapsed_s);
-    const lane travel = motion.soc_travel, kept = LOCAL_TRAVEL / (travel + LOCAL_TRAVEL);
-    const lane passed_s = elapsed_s + slept_s,
-               offset_a = settings->offset_std_c * cell->capacity_ah;
+    const lane travel = follow_trend(core, cell, sums->charge_as / elapsed_s, elapsed_s).soc_travel;
+    const lane kept = LOCAL_TRAVEL / (travel + LOCAL_TRAVEL);
     const lane wear = WEAR_GAIN * magnitude(state->learnt.resistance_scale - 1.0f);
-    robust_forget(&VAR(LOST), splat(ANY_AGE_STD), travel / AGEING_TRAVEL);
-    robust_forget(&VAR(SIZE), splat(ANY_AGE_STD), travel / AGEING_TRAVEL);
-    robust_forget(&VAR(RESISTANCE), splat(1.0f), travel / AGEING_TRAVEL);
-    robust_forget(&VAR(OFFSET), offset_a, passed_s / OFFSET_DRIFT_S);
+    const lane aged = lesser(travel / AGEING_TRAVEL, 1.0f);
+    for (int k = ROBUST_LOST; k <= ROBUST_SIZE; k++)
+        P(k, k) += aged * greater(ANY_AGE_STD * ANY_AGE_STD - P(k, k), 0.0f);
+    VAR(RESISTANCE) += aged * greater(1.0f - VAR(RESISTANCE), 0.0f);
     robust_fade(state, ROBUST_LOCAL, kept, settings->resistance_std + wear);
     robust_fade(state, ROBUST_BIAS, kept, splat(1.0f));
-    robust_fade(state, ROBUST_HYSTERESIS, motion.hysteresis_kept, splat(HYSTERESIS_STD));
     lane size_v = ENTRY(ERROR_V), tau_s = splat(1.0f);
     EACH_STATE (pair, BMS_MAX_RC, cell->rc_count) {
         size_v = lesser(size_v + magnitude(core->rc_v[pair]), cell->usable_high_v);
         tau_s = greater(ENTRY(RC_TAU_S + pair), 1.0f);
     }
-    robust_fade(state, ROBUST_RC, 1.0f - settled(passed_s / tau_s), settings->rc_share * size_v);
+    const lane rc_kept = 1.0f - settled((elapsed_s + slept_s) / tau_s);
+    robust_fade(state, ROBUST_RC, rc_kept, settings->rc_share * size_v);
     /* Links to the states that fade would turn denormal in a long run without voltage. */
     const mask is_unseen = sums->seen_s == 0.0f;
     for (int k = AT(ROBUST_LOCAL, 0); any(is_unseen) && k < BMS_TRIANGLE(ROBUST_STATES); k++)

@@ -9,10 +9,12 @@
 #define STATED_STD 0.01f
 /* On a plateau, a little more resistance passes for tens of points. So there a voltage under load
  * says next to nothing until steps in the load have shown the resistance. */
-#define FLAT_RESISTANCE_STD 7.0f
+#define PLATEAU_STD 7.0f
 /* A polarisation that the model knows nothing of can pass for the start of the last fall, but not
  * for this much of it. */
 #define DEEP_V 0.05f
+#define SHIFT_V(branch) (ENTRY(OCV_SHIFT_V) + ENTRY(HYSTERESIS_V) * (branch))
+#define FAST_SCALE (1.0f + LIKELY(RESISTANCE) + LIKELY(LOCAL))
 
 LARGE void robust_take_sums(bms_robust *state, const bms_cell *cell,
                             const bms_robust_settings *settings, lane branch, float step_s)
@@ -22,22 +24,19 @@ LARGE void robust_take_sums(bms_robust *state, const bms_cell *cell,
     lane LIKELY(STATES);
     robust_take_answer(state);
     robust_likely_states(state, cell, likely);
-    const lane scale = 1.0f + LIKELY(RESISTANCE) + LIKELY(LOCAL);
-    const lane shift_v = ENTRY(OCV_SHIFT_V) + ENTRY(HYSTERESIS_V) * (branch + LIKELY(HYSTERESIS));
+    const lane capacity = 1.0f + LIKELY(SIZE) - LIKELY(LOST);
     robust_means means;
     means.current_a = sums->charge_as / greater(sums->counted_s, 1e-9f);
     means.fast_v = sums->fast_vs * per_s;
     means.slow_v = sums->slow_vs * per_s;
     means.voltage_v = state->rest_v + state->slope_v * moved + state->fast_scale * means.fast_v +
                       means.slow_v + sums->miss_vs * per_s;
-    means.lag = (state->core.soc - state->updated_soc - moved) * state->learnt.capacity_ah /
-                cell->capacity_ah;
-    means.load_v = scale * means.fast_v + means.slow_v + LIKELY(RC);
-    means.ocv_v = means.voltage_v - means.load_v - shift_v;
+    means.lag = (state->core.soc - state->updated_soc - moved) * capacity;
+    means.load_v = FAST_SCALE * means.fast_v + means.slow_v + LIKELY(RC);
+    means.ocv_v = means.voltage_v - means.load_v - SHIFT_V(branch);
     /* While a charger holds the top voltage, no model follows a worn cell. */
     WHERE((means.current_a <= 0.0f) | (means.voltage_v < cell->voltage_max_v - HELD_BELOW_V),
           robust_take_voltage(state, cell, settings, likely, &means, step_s));
-    const lane capacity = 1.0f + LIKELY(SIZE) - LIKELY(LOST);
     WHERE(robust_furthest_v(state, &means, 1.0f) < ocv_at(cell, splat(NEAR_END)) - DEEP_V,
           robust_look_for_end(state, cell, &means, capacity, 0));
     WHERE(means.voltage_v > ocv_at(cell, splat(1.0f - NEAR_END)),
@@ -58,9 +57,8 @@ INLINE void robust_lay_out(bms_robust *state, const bms_cell *cell, const lane *
     }
     const bms_curve curve = read_aged_curve(cell, anode, reach, anode + lost, reach);
     state->slope_v = (curve.anode_slope_v + curve.cathode_slope_v) * (1.0f - lost);
-    state->rest_v = curve.ocv_v + ENTRY(OCV_SHIFT_V) +
-                    ENTRY(HYSTERESIS_V) * (core->hysteresis + LIKELY(HYSTERESIS)) + LIKELY(RC);
-    state->fast_scale = greater(1.0f + LIKELY(RESISTANCE) + LIKELY(LOCAL), 0.1f);
+    state->rest_v = curve.ocv_v + SHIFT_V(core->hysteresis) + LIKELY(RC);
+    state->fast_scale = greater(FAST_SCALE, 0.1f);
 }
 
 LARGE void robust_update(bms_robust *state, const bms_cell *cell,
@@ -102,11 +100,9 @@ INLINE void robust_set_up(bms_robust *state, const bms_cell *cell,
     MEAN(RESISTANCE) = learnt->resistance_scale / state->core.resistance_scale - 1.0f;
     VAR(LOST) = VAR(SIZE) = splat(ANY_AGE_STD * ANY_AGE_STD);
     VAR(OFFSET) = square(learnt->offset_std_a);
-    VAR(RESISTANCE) =
-        square(ANY_RESISTANCE_STD + FLAT_RESISTANCE_STD * split_ocv(cell).anode_share);
+    VAR(RESISTANCE) = square(ANY_RESISTANCE_STD + PLATEAU_STD * split_ocv(cell).anode_share);
     VAR(LOCAL) = square(settings->resistance_std);
     VAR(BIAS) = splat(1.0f);
-    VAR(HYSTERESIS) = splat(HYSTERESIS_STD * HYSTERESIS_STD);
     state->ends[0].std = state->ends[1].std = splat(1.0f);
     WHERE(learnt->capacity_std_ah < 2.0f * STATED_STD * cell->capacity_ah,
           robust_take_capacity(state, capacity, splat(STATED_STD)));

@@ -13,6 +13,8 @@
 /* Where the curve bends within the doubt, the mean OCV lies this far towards the chord, and is
  * itself unsure by as much. */
 #define BEND_SHARE 0.54f
+/* A chord over more of the doubt than this would take in a steep end that the cell is far from. */
+#define WIDEST_SPAN 0.35f
 /* The few quick updates after a start together count as about one whole look at the voltage. */
 #define WAKING_REPEATS 11.0f
 /* A voltage beyond the gate is mostly the model's own fault. At rest after a start it is the
@@ -26,6 +28,8 @@
 #define ANSWER_V 0.008f
 #define ANSWER_STD 0.065f
 #define ROUGH_ANSWER 3.3f
+/* Power limits cannot wait for the filter to believe these, so they get a mean of this many. */
+#define KEPT_ANSWERS 8.0f
 
 /* The means of the sums. `fast_v` is the load but for the last pair, at the file's resistance. */
 typedef struct {
@@ -45,7 +49,8 @@ INLINE void robust_take_answer(bms_robust *state)
     state->rough_v = snap(state->rough_v + (rough_v - state->rough_v) * seen_s / (seen_s + IDLE_S));
     const lane varied_v2 = (sums->last_fast_v2s - last_v * sums->fast_vs) / (seen_s * scale);
     const lane missed_v2 = (sums->last_miss_v2s - last_v * sums->miss_vs) / (seen_s * scale);
-    if (!any(varied_v2 > ANSWER_V * ANSWER_V))
+    const mask varies = varied_v2 > ANSWER_V * ANSWER_V;
+    if (!any(varies))
         return;
     const lane noise = square(ROUGH_ANSWER * (ANSWER_V + state->rough_v)) / varied_v2;
     robust_observation seen;
@@ -53,7 +58,11 @@ INLINE void robust_take_answer(bms_robust *state)
     seen.slopes[ROBUST_RESISTANCE] = seen.slopes[ROBUST_LOCAL] = splat(1.0f);
     seen.blame[ROBUST_RESISTANCE] = splat(ANSWER_STD * OWN_BLAME);
     seen.own_blame = splat(OWN_BLAME);
-    WHERE(varied_v2 > ANSWER_V * ANSWER_V, robust_fuse(state, &seen));
+    WHERE(varies, robust_fuse(state, &seen));
+    const lane weight = lesser(seen_s / UPDATE_S, 1.0f) / (1 + 4 * ANSWER_V * ANSWER_V / varied_v2);
+    const lane change = weight * (clamp(1.0f + seen.value, 0.1f, 11.0f) - state->answered_scale);
+    state->answers = lesser(state->answers + pick(varies, weight, 0.0f), KEPT_ANSWERS);
+    state->answered_scale += pick(varies, change / state->answers, 0.0f);
 }
 
 /* Holds the mean voltage against the curve, which is taken as straight around the likely states. */
@@ -64,7 +73,7 @@ INLINE void robust_take_voltage(bms_robust *state, const bms_cell *cell,
     const lane size = 1.0f + LIKELY(SIZE), error_v = ENTRY(ERROR_V);
     const lane anode = (LIKELY(CHARGE) - means->lag) / size, cathode = anode + LIKELY(LOST) / size;
     const lane unsure = state->learnt.charge_std_ah / (size * cell->capacity_ah);
-    const lane reach = settings->slope_span * unsure + FINEST_SOC;
+    const lane reach = lesser(settings->slope_span, WIDEST_SPAN) * unsure + FINEST_SOC;
     const bms_curve curve = read_aged_curve(cell, anode, reach, cathode, splat(FINEST_SOC));
     const lane slope_v = curve.anode_slope_v + curve.cathode_slope_v;
     const lane misplaced = MISPLACED_AGE_SHARE * magnitude(LIKELY(LOST) - LIKELY(SIZE)) *
@@ -83,7 +92,6 @@ INLINE void robust_take_voltage(bms_robust *state, const bms_cell *cell,
     seen.slopes[ROBUST_SIZE] = -(slope_v * anode + seen.slopes[ROBUST_LOST] * LIKELY(LOST)) / size;
     seen.slopes[ROBUST_RESISTANCE] = seen.slopes[ROBUST_LOCAL] = means->fast_v;
     seen.slopes[ROBUST_BIAS] = bias_v;
-    seen.slopes[ROBUST_HYSTERESIS] = ENTRY(HYSTERESIS_V);
     seen.slopes[ROBUST_RC] = splat(1.0f);
     EACH_STATE (k, ROBUST_STATES, ROBUST_STATES)
         seen.value += seen.slopes[k] * likely[k];
