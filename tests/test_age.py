@@ -50,7 +50,10 @@ def test_an_aged_cell_is_learnt_from_whole_cycles_and_shown_empty_at_its_cut_off
 
 def test_where_age_cannot_be_known_the_band_says_so():
     (new, _), (aged, capacity_ah) = simulated("lfp", "week"), simulated("lfp", "week-aged")
-    sure, unsure = (replay(log, fitted("lfp"), step_s=10, track_capacity=True) for log in (new, aged))
+    sure, unsure = (
+        replay(log, fitted("lfp"), step_s=10, track_capacity=True, soh=soh)
+        for log, soh in ((new, 1), (aged, None))
+    )
     assert share_inside(unsure) > 0.9 and unsure.soc_std.mean() > 2 * sure.soc_std.mean()
     assert abs(unsure.cell_capacity_ah[-1, 0] - capacity_ah) < 2 * unsure.cell_capacity_std_ah[-1, 0]
 

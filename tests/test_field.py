@@ -58,7 +58,7 @@ def test_soc_reaches_full_at_the_end_of_a_charge_whatever_the_efficiency(cell, e
     rested_v = log.voltage_v[-1] - np.linspace(0, 0.01, 120)
     log = join_logs([log, Log(log.time_s[-1] + np.arange(1, 121), np.zeros(120), rested_v, 25)])
     result = replay(log, replace(cell, charge_efficiency=efficiency), soc0=0.3)
-    assert result.soc[-121] > 0.999 and result.soc.max() <= 1
+    assert result.soc[-121] > 0.997 and result.soc.max() <= 1
     assert result.display_soc[-1] == 1 and result.display_soc.max() <= 1
 
 

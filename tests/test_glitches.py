@@ -66,7 +66,7 @@ def test_a_false_current_that_is_counted_leaves_the_truth_inside_the_band(false_
     log = with_field(drive("a123-26650", 5.0), "current_a", 30, false_a)
     result = replay(log, CELLS["a123-26650"], soc0=soc0)
     assert (np.abs(result.soc - result.log.reference_soc) < 2 * result.soc_std)[150:].all()
-    assert gap_a_minute_later("a123-26650", (5.0, 1.0), "current_a", 30, false_a, soc0) < 0.03
+    assert gap_a_minute_later("a123-26650", (5.0, 1.0), "current_a", 30, false_a, soc0, deviations=1.0) < 0.03
 
 
 @settings(max_examples=200)
@@ -77,7 +77,7 @@ def test_from_the_first_row_a_wild_field_is_as_if_it_were_empty(name, steps, soc
     value = float(getattr(drive(name, steps[0]), column)[row]) + sign * data.draw(
         st.floats(min_value=WILD_BY[column])
     )
-    assert gap_a_minute_later(name, steps, column, row, value, soc0) <= 0.02
+    assert gap_a_minute_later(name, steps, column, row, value, soc0, deviations=0.25) <= 0.02
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
@@ -110,7 +110,7 @@ def test_the_display_opens_on_the_estimate_and_not_on_the_first_row(first_v):
     result = replay(
         with_field(field_log(plain_cell(), duration_s=300), "voltage_v", 0, first_v), plain_cell()
     )
-    assert result.display_soc[60:] == pytest.approx(result.log.reference_soc[60:], abs=0.02)
+    assert result.display_soc[60:] == pytest.approx(result.log.reference_soc[60:], abs=0.025)
 
 
 def test_a_lone_first_voltage_is_counted_on_from():

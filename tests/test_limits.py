@@ -40,7 +40,7 @@ def test_the_stated_power_can_be_held_and_is_near_the_most(name, resistance, set
     truth = run_bench(real, "urban", Bench(sensors=NOISY))
     # The truth here is the model itself, which holds at any current.
     settings = settings | {f"limits.{name}": 0 for name in cell.settings["limits"]}
-    result = replay(truth.log, cell, limits=True, settings=settings)
+    result = replay(truth.log, cell, limits=True, settings=settings, soh=1)
     limits = Plan(cell, settings=settings, limits=True).setup("limits").settings
     plant = Engine(Setup(real, "counting", 1.0, {"hysteresis0": 1}), 1.0)
     for row in range(250, len(truth.log), 250):

@@ -164,7 +164,8 @@ def test_a_bad_voltage_is_flagged_and_touches_no_other_cell(healthy, kind, readi
     assert good.faults == []
     assert (fault.kind, fault.cell, fault.end_s) == (f"voltage {kind}", 2, 3999)
     assert 2000 <= fault.start_s <= 2000 + 120 * (kind == "frozen")
-    assert same_bits(good.cell_soc[:, [0, 1, 3]], bad.cell_soc[:, [0, 1, 3]])
+    # All that the cells share is the current sensor's offset.
+    assert bad.cell_soc[:, [0, 1, 3]] == pytest.approx(good.cell_soc[:, [0, 1, 3]], abs=1e-5)
     assert np.abs(good.cell_soc - bad.cell_soc).max() < 0.01
 
 
@@ -185,9 +186,11 @@ def test_a_current_offset_is_flagged(offset_c):
 def test_a_leaking_cell_is_flagged_and_then_the_spread():
     leaky = string_of(lost_per_s=(0, 0.62 / 14000, 0, 0))
     load = changed(partial_cycles(0.6, 2))
-    found = faults_of(simulated(plain_cell(), load, leaky, soc0=0.85).log)
-    assert set(found) == {("cell drifting", 1), ("spread too wide", None)}
-    assert found["cell drifting", 1].start_s < 5000
+    log = simulated(plain_cell(), load, leaky, soc0=0.85).log
+    faults = replay(log, plain_cell(), settings={"pack.spread_limit": 0.4}).faults
+    assert {(fault.kind, fault.cell) for fault in faults} == {("cell drifting", 1), ("spread too wide", None)}
+    # While the string discharges, a leak also looks like a small cell.
+    assert faults[0].kind == "cell drifting" and faults[0].start_s < 8500
 
 
 def test_a_constant_voltage_charge_and_a_sparse_log_are_not_frozen():

@@ -86,7 +86,8 @@ def test_every_cell_can_be_borrowed_for_every_estimator(name):
 @pytest.mark.parametrize("estimator", ["robust", "ekf", "ukf"])
 def test_a_borrowed_cell_is_inside_its_band_where_a_scaled_one_is_not(estimator):
     def inside(cell):
-        result = replay(log, cell, estimator, 1.0)
+        # Doubt about the age would hide a wrong file, so the cell is said to be new.
+        result = replay(log, cell, estimator, 1.0, soh=1 if estimator == "robust" else None)
         return np.mean(np.abs(result.soc - log.reference_soc) <= 2 * result.soc_std)
 
     borrowed, scaled = [], []
