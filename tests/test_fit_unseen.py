@@ -35,7 +35,8 @@ def test_constant_discharges_leave_more_doubt_than_a_full_set_of_logs():
 
 def test_a_cell_from_constant_discharges_follows_a_drive_within_its_band():
     log = field_log(rich_cell(), seed=5)
-    result = replay(log, fit(discharges()), soc0=0.7)
+    result = replay(log, cell := fit(discharges()), soc0=0.7)
+    assert "robust" not in cell.settings and "ekf" in cell.settings
     assert rmse_points(result) < 2
     assert np.mean(np.abs(result.soc - log.reference_soc) <= 2 * result.soc_std) > 0.9
 

@@ -313,6 +313,27 @@ def test_a_host_of_version_1_is_answered_in_version_1(port, pack, monkeypatch):
             on_board(board, Plan(rich_cell()), pack)
 
 
+@pytest.mark.parametrize("estimator", ["robust", "ekf"])
+def test_a_host_of_version_2_runs_a_plan_with_the_settings_and_arrays_that_it_knows(
+    port, pack, estimator, monkeypatch
+):
+    plan = Plan(rich_cell(), estimator, limits=True)
+    monkeypatch.setattr(session, "VERSION", 2)
+    monkeypatch.setattr("bms_sim.link.cycle.CELL_ARRAYS", 17)
+    place = Board.place
+
+    def place_without_soh(board, setup, cells):
+        settings = {name: value for name, value in setup.settings.items() if name != "soh"}
+        with monkeypatch.context() as patch:
+            patch.setitem(KERNELS, setup.kernel, KERNELS[setup.kernel]._replace(setting_words=len(settings)))
+            old = SimpleNamespace(kernel=setup.kernel, tables=setup.tables, settings=settings, step_s=1.0)
+            return place(board, old, cells)
+
+    monkeypatch.setattr(Board, "place", place_without_soh)
+    with connect(port) as board:
+        assert on_board(board, plan, pack)[1].comparison.first is None
+
+
 def test_the_owner_of_an_old_image_is_told_to_flash_it(port, monkeypatch):
     # An old image takes no notice of what HELLO offers.
     monkeypatch.setattr(session.Session, "_greet", lambda self: self.wire.ask(Command.HELLO))

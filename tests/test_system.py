@@ -198,11 +198,12 @@ def test_timing_names_the_chips_that_it_knows(cli):
     assert "cortex-m0" in cli("timing", "--cell", "lg-hg2", "--chip", "avr", code=2).err
 
 
+@pytest.mark.parametrize("version", [2, 3])
 @pytest.mark.parametrize(("cells", "soc"), [(3, 0.78), (4, 0.5)])
-def test_a_record_of_version_2_wakes_a_string_of_its_size_and_no_other(cells, soc, tmp_path):
+def test_a_record_of_each_version_wakes_a_string_of_its_size_and_no_other(version, cells, soc, tmp_path):
     """The sample was saved by three cells at rest at 4 V. With no voltage, only it can tell the SOC."""
     export_folder(plan_of("every-cell"), cells, tmp_path / "c")
     shutil.copy(ROOT / "tests/c/wake_system.c", tmp_path / "c/main.c")
-    shutil.copy(ROOT / "tests/formats/system-v2.record", tmp_path / "record")
+    shutil.copy(ROOT / f"tests/formats/system-v{version}.record", tmp_path / "record")
     call(tool("cc"), *STRICT, *(tmp_path / "c").glob("*.c"), "-o", tmp_path / "it")
     assert float(call(tmp_path / "it", tmp_path / "record", "nan")) == pytest.approx(soc, abs=0.01)

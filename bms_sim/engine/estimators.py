@@ -23,9 +23,9 @@ UNSCENTED = LOADED | {
 BLEND = {"blend_s": Setting(600, 0, 1e7, tuned=True), "plateau_v": Setting(0.2, 0, 10, tuned=True)}
 
 
-def _by_curve(sloped: float, flat: float, most: float) -> Setting:
+def _by_curve(sloped: float, flat: float, most: float, tuned: bool = False) -> Setting:
     rule = f"{sloped:g}, or {flat:g} on a flat curve"
-    return Setting(lambda cell: flat if has_plateau(cell) else sloped, 0, most, tuned=True, rule=rule)
+    return Setting(lambda cell: flat if has_plateau(cell) else sloped, 0, most, tuned=tuned, rule=rule)
 
 
 ESTIMATORS = {
@@ -84,27 +84,27 @@ ESTIMATORS = {
         has_resistance=True,
         tuned_like="wrls",
     ),
-    # A fit sees only a new cell, so it leaves alone what keeps the band true on a worn one.
+    # A fit sees only a new cell, so it tunes only the start. The rest keep the band true on a worn one.
     "robust": Kind(
         {
             "soc0_std": SOC0_STD,
-            "start_load_c": _by_curve(0.17, 0.57, 5),
+            "start_load_c": _by_curve(0.17, 0.57, 5, tuned=True),
             "start_share": Setting(0.22, 0, 1, tuned=True),
-            "start_rest_c": _by_curve(0.095, 0.025, 5),
+            "start_rest_c": _by_curve(0.095, 0.025, 5, tuned=True),
             "start_doubt": Setting(0.5, 0, 20, is_retired=True),
             "soc_noise": _by_curve(0.0033, 0.0014, 1),
             "offset_std_c": Setting(0.012, 0, 0.2),
             "capacity_std": Setting(0.03, 0, 0.5),
-            "resistance_std": Setting(0.24, 0, 1, tuned=True),
+            "resistance_std": Setting(0.24, 0, 1),
             "resistance_span": Setting(0.15, 0.001, 100, is_retired=True),
             "hysteresis_std": Setting(0.2, 0, 1, is_retired=True),
             "rc_share": _by_curve(0.065, 0.17, 2),
-            "bias_share": Setting(0.36, 0, 10, tuned=True),
+            "bias_share": Setting(0.36, 0, 10),
             "bias_soc": Setting(0.004, 0, 0.2, is_retired=True),
             "bias_span": Setting(0.3, 0.001, 10, is_retired=True),
             "error_time_s": Setting(80, 0, 100000),
             "lag_share": Setting(0.04, 0, 5, is_retired=True),
-            "load_share": Setting(0.07, 0, 5, tuned=True),
+            "load_share": Setting(0.07, 0, 5),
             "surprise_share": Setting(0.5, 0, 30, is_retired=True),
             "slope_span": _by_curve(0.16, 0.34, 4),
             "band_gain": Setting(1, 0.1, 10),

@@ -12,7 +12,7 @@
 /* While a cell's voltage is seen, its SOC is taken to be too high by no more than this share of
  * itself and this much more. Doubt about its age alone would otherwise stop the load far from
  * empty. */
-#define LIMITS_SEEN_SHARE 0.4f
+#define LIMITS_SEEN_SHARE 0.25f
 #define LIMITS_SEEN_SOC 0.05f
 
 /* The doubt in a resistance that nothing tracks, as a share of it. */

@@ -10,7 +10,7 @@
  * resistance, and no deviation is less. A worn one's grows by a share of what it has lost. */
 #define LEAST_STD 0.005f
 #define LEAST_RESISTANCE_STD 0.03f
-#define LEAST_WORN_SHARE 0.03f
+#define LEAST_WORN_SHARE 0.06f
 /* Power limits follow the deviation of the resistance, and with more than this no load would ever
  * be allowed that could measure it. */
 #define MOST_RESISTANCE_STD 0.15f
@@ -23,7 +23,7 @@
 /* The resistance of a cell that is not as expected is off by about this share. */
 #define ANY_RESISTANCE_STD 0.58f
 /* A cell whose resistance has doubled may have lost this much, which only widens the band. */
-#define LOST_PER_GROWTH 0.45f
+#define LOST_PER_GROWTH 0.43f
 
 /* Like a normal density at the root of `far` deviations, but with tails that never round to 0. */
 SHARED lane robust_density(lane far)
