@@ -230,7 +230,8 @@ class Robust:
         least_a = min(abs(current_a - witness.current_a) for witness in self.witnesses)
         if self.doubted_s >= C.LONGEST_ROW_S:
             return current_a, True, True
-        is_jump = last.voltage_v > 0 and least_a * ohm > C.AGREES_V
+        has_past = self.witnesses[int(abs(current_a) <= abs(last.current_a))].voltage_v > 0
+        is_jump = has_past and least_a * ohm > C.AGREES_V
         if is_jump and shown_v / jump_a < C.LEAST_RESISTANCE_SHARE * ohm:
             return last.current_a, least_a <= C.JUMP_C_RATE * self.cell.capacity_ah, False
         repeats = self.doubted_s > 0 and jump_a == 0 and shown_v == 0

@@ -308,9 +308,10 @@ def test_a_host_of_version_1_is_answered_in_version_1(port, pack, monkeypatch):
     monkeypatch.setattr(session, "VERSION", 1)
     monkeypatch.setattr(session.Session, "_greet", lambda self: self.wire.ask(Command.HELLO))
     with connect(port) as board:
-        assert on_board(board, Plan(rich_cell()), pack, estimator_only=True)[1].comparison.first is None
+        plan = Plan(rich_cell(), "ukf")  # whose sizes are the same in every version
+        assert on_board(board, plan, pack, estimator_only=True)[1].comparison.first is None
         with pytest.raises(wire.LinkError, match="refused a CYCLE"):
-            on_board(board, Plan(rich_cell()), pack)
+            on_board(board, plan, pack)
 
 
 @pytest.mark.parametrize("estimator", ["robust", "ekf"])

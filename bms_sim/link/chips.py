@@ -147,5 +147,7 @@ def _outputs(cells: int) -> np.dtype[Any]:
             *(("faults", "u4"), ("capacity_ah", "f4"), ("soh", "f4")),
             *((name, "f4", (cells,)) for name in ("cell_soc", "cell_capacity_ah")),
             *((name, "u4", (cells,)) for name in ("cell_faults", "bleed")),
+            *((name, "f4") for name in ("charge_left_ah", "charge_left_std_ah")),
+            ("needs_full_charge", "u4"),
         ]
     )

@@ -77,8 +77,7 @@ static uint32_t mismatch_of_voltage(bms_mismatch *state, const bms_cell *cell,
     return (float)side * state->heading_c > 0.0f ? BMS_MOVES_TOO_FAR : BMS_MOVES_TOO_LITTLE;
 }
 
-/* Flags the cells whose resistance is surely far above that of the rest, and says if there are any.
- */
+/* Flags the cells whose resistance is surely far above the rest's, and says if there are any. */
 static int mismatch_flag_odd_cells(bms_string *string)
 {
     const float *scale = string->resistance_scale;
@@ -189,7 +188,7 @@ BMS_API void bms_mismatch_step(bms_mismatch *state, bms_mismatch_cell *cells, co
     if (RARELY(state->elapsed_s >= MISMATCH_PERIOD_S))
         mismatch_minute(state, cell, settings, string);
 
-    if (RARELY(state->causes & HAS_ODD_CELL))
+    if (RARELY((state->causes & HAS_ODD_CELL) != 0))
         mismatch_flag_odd_cells(string);
     string->mismatch = state->causes & ~HAS_ODD_CELL;
     if (RARELY(string->mismatch != 0)) {

@@ -12,8 +12,7 @@
 #define SAGGED_S 6.0f
 /* A cut-off with more left than this comes of cold or of one hard pulse, and is not learnt. */
 #define MOST_RESERVE 0.2f
-/* A full charge is asked for once the room left in a cell is this unsure, as a share of its size.
- */
+/* A full charge is asked for once the room left in a cell is unsure by this share of its size. */
 #define UNSURE_ROOM 0.05f
 #define BLIND_FAULTS (BMS_VOLTAGE_LOST | BMS_VOLTAGE_IMPOSSIBLE | BMS_CURRENT_LOST)
 

@@ -28,7 +28,9 @@ INLINE lane drop_glitches(const bms_robust *state, const bms_cell *cell, bms_rea
         return given_a;
     const mask is_early = reading->has_voltage & (state->doubted_s < LONGEST_ROW_S);
     const mask repeats = (state->doubted_s > 0.0f) & (jump_a == 0.0f) & (shown_v == 0.0f);
-    const mask is_unshown = is_early & (least_a * ohm > AGREES_V) & (last->voltage_v > 0.0f) &
+    /* A lone first sample may itself be the glitch, so then only a rise in current is doubted. */
+    const lane past = pick(square(given_a) > square(last->current_a), last->ocv_v, last[1].ocv_v);
+    const mask is_unshown = is_early & (least_a * ohm > AGREES_V) & (past != 0.0f) &
                             (shown_v * jump_a < LEAST_RESISTANCE_SHARE * ohm * square(jump_a));
     const mask is_brief = fails(reading->has_current) & (state->blind_s < LONGEST_ROW_S);
     reading->current_a = pick(is_unshown | is_brief, last->current_a, given_a);
