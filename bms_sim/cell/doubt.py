@@ -34,6 +34,7 @@ ROBUST = {
     "resistance_std": 0.3,
     "error_time_s": 370.0,
     "slope_span": 0.35,
+    "band_gain": 1.3,
 }
 # These have no state for a lasting error, so their relaxation's noise has to stand for it.
 PLAIN_FILTERS = ("ekf", "kf", "joint-ekf", "ukf", "stf", "aekf")

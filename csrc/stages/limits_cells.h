@@ -14,6 +14,8 @@
  * empty. */
 #define LIMITS_SEEN_SHARE 0.25f
 #define LIMITS_SEEN_SOC 0.05f
+/* This share of the doubt always counts, since a wide one may hide a badly worn cell. */
+#define LIMITS_LEAST_DOUBT 0.4f
 
 /* The doubt in a resistance that nothing tracks, as a share of it. */
 #define LIMITS_UNTRACKED_STD 0.12f
@@ -108,8 +110,8 @@ INLINE void limits_read_cells(bms_limits_cell *cells, const bms_cell *cell,
         /* A cell that was much nearer to an end would show that in its voltage. */
         const lane reach = pick(is_usable_voltage(cell, load_cells(string->voltage_v + k, 1, left)),
                                 LIMITS_SEEN_SHARE, 1e3f);
-        low_soc =
-            lesser(limits_low_soc(soc, lesser(doubt, reach * (soc + LIMITS_SEEN_SOC))), low_soc);
+        const lane most = greater(reach * (soc + LIMITS_SEEN_SOC), LIMITS_LEAST_DOUBT * doubt);
+        low_soc = lesser(limits_low_soc(soc, lesser(doubt, most)), low_soc);
         high_soc = greater(limits_high_soc(soc, doubt), high_soc);
         add_cells(&current_a, weight * load_cells(string->cell_current_a + k, 1, left), left);
 
