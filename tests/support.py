@@ -109,6 +109,10 @@ def rmse_points(result, after_s=0):
     return 100 * np.sqrt(np.mean(error**2))
 
 
+def share_inside(result):
+    return np.mean(np.abs(result.soc - result.log.reference_soc) <= 2 * result.soc_std)
+
+
 def run(cell, estimator, samples, soc0, step_s=1.0, lanes=None, settings=None):
     engine = Engine(Setup(cell, estimator, step_s, settings or {}), soc0, lanes)
     return engine.estimate(Samples(*samples)), engine.read_state()

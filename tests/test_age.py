@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support import changed, measured, plain_cell, rmse_points
+from support import changed, measured, plain_cell, rmse_points, share_inside
 
 from bms_sim import Log, fit, load_cell, read_log, replay
 from bms_sim.engine import Engine, Samples, Setup, adjust
@@ -24,10 +24,6 @@ def simulated(chemistry, name, offset_c=0.0):
     charge_ah = np.cumsum(log.current_a * np.diff(log.time_s, prepend=0)) / 3600
     capacity_ah = np.polyfit(log.reference_soc, charge_ah, 1)[0]
     return changed(log, current_a=log.current_a + offset_c * capacity_ah), capacity_ah
-
-
-def share_inside(result):
-    return np.mean(np.abs(result.soc - result.log.reference_soc) <= 2 * result.soc_std)
 
 
 @pytest.mark.parametrize("chemistry", ["nmc", "lfp"])

@@ -5,20 +5,16 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
-from support import STRICT, call, changed, field_log, measured, plain_cell, rmse_points, tool
+from support import STRICT, call, changed, field_log, measured, plain_cell, rmse_points, share_inside, tool
 
 from bms_sim import Estimator, Log, load_cell, read_log, replay
 from bms_sim.cell.sheet import DataSheet, borrow, find_like
 from bms_sim.errors import InputError
 from bms_sim.logs import write_table
-from bms_sim.logs.pieces import rows_of
+from bms_sim.logs.pieces import join_logs, rows_of
 from bms_sim.plant import String, mismatched, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::bms_sim.errors.DataWarning")
-
-
-def share_inside(result):
-    return np.mean(np.abs(result.soc - result.log.reference_soc) <= 2 * result.soc_std)
 
 
 def cycled(real, *parts, soc0):
@@ -30,11 +26,7 @@ def cycled(real, *parts, soc0):
 
 def joined(*logs, gap_s):
     starts = np.cumsum([0] + [log.time_s[-1] + gap_s for log in logs[:-1]])
-    columns = ("current_a", "voltage_v", "temperature_c", "reference_soc")
-    return Log(
-        time_s=np.concatenate([log.time_s + start for log, start in zip(logs, starts, strict=True)]),
-        **{name: np.concatenate([getattr(log, name) for log in logs]) for name in columns},
-    )
+    return join_logs([changed(log, time_s=log.time_s + at) for log, at in zip(logs, starts, strict=True)])
 
 
 @pytest.mark.parametrize("name", ["a123-26650", "lg-hg2"])

@@ -73,8 +73,9 @@ class _Reading:
             if self._task.sensors == Sensors():
                 return list(self._source().chunks()), messages
             log = read_whole(self._source())
-            check_wrap(log, plausible_v(log))
-            check_sign(log, plausible_v(log))
+            usable_v = plausible_v(log)
+            check_wrap(log, usable_v)
+            check_sign(log, usable_v)
         log.sign_is_known = True  # the added faults must not reopen the question
         return [log], messages
 

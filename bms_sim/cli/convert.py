@@ -33,8 +33,9 @@ def convert(
     rows, start_s, is_sure = 0, 0.0, False
     with table_writer(out) as append, progress_bar(quiet=True) as progress:
         for chunk in source.chunks():
-            check_wrap(chunk, plausible_v(chunk))
-            is_sure = is_sure or check_sign(chunk, plausible_v(chunk))
+            usable_v = plausible_v(chunk)
+            check_wrap(chunk, usable_v)
+            is_sure = is_sure or check_sign(chunk, usable_v)
             counts = per_cell(bdf.NET_CHARGE, chunk.charge_ah) | per_cell(bdf.BMS_SOC, chunk.bms_soc)
             append(log_columns(chunk) | counts)
             rows, start_s = rows + len(chunk), start_s if rows else chunk.time_s[0]

@@ -33,15 +33,14 @@ class Estimator:
         as_published: bool = False,
         soh: float | None = None,
     ) -> None:
-        if soh is not None and not ESTIMATORS[check_estimator(estimator)].learns:
+        check_estimator(estimator)
+        if soh is not None and not ESTIMATORS[estimator].learns:
             raise InputError(
                 f"{estimator} alone knows nothing of age. Leave out soh, or use {DEFAULT} or replay."
             )
-        published = published_settings(check_estimator(estimator)) if as_published else {}
+        published = published_settings(estimator) if as_published else {}
         changed = published | soh_setting(soh) | dict(settings or {})
-        self._engine = Engine(
-            Setup(as_cell(cell), check_estimator(estimator), step_s, changed), check_soc0(soc0, 1)
-        )
+        self._engine = Engine(Setup(as_cell(cell), estimator, step_s, changed), check_soc0(soc0, 1))
         self._job, self._step_s = self._engine.job, step_s
 
     def step(

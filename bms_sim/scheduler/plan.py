@@ -6,6 +6,7 @@ from functools import cached_property
 
 from ..cell import Cell
 from ..engine import DEFAULT, ESTIMATORS, STAGES, Setup, check_estimator, published_settings, soh_setting
+from ..engine.setup import KINDS
 from ..errors import InputError, warn
 
 SCHEDULES = EVERY_CELL, SEQUENTIAL, EXTREMES = "every-cell", "sequential", "extremes"  # as enum bms_schedule
@@ -120,7 +121,7 @@ class Plan:
 
     def setup(self, kernel: str, **defaults: float) -> Setup:
         changed = (self._published(kernel) if self.as_published else {}) | defaults
-        if "soh" in (ESTIMATORS | STAGES)[kernel].settings:
+        if "soh" in KINDS[kernel].settings:
             changed |= soh_setting(self.soh)
         for name, value in self.settings.items():
             owner, _, setting = name.rpartition(".")
